@@ -124,7 +124,7 @@ def test_a_later_format_is_refused():
     ],
 )
 def test_files_of_format_1_still_open(name, label, llf, means):
-    results = ca.CountResults.load(Path(__file__).parent / "saved" / f"{name}.pickle")
+    results = ca.CountResults.load(Path(__file__).parents[1] / "saving" / "format_1" / f"{name}.pickle")
     forecast = results.forecast(2, **({"exog": FRAME[96:]} if name == "formula" else {}))
     assert results.label == label
     assert f"{llf:.3f}" in str(results.summary())
