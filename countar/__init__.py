@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING
 import statsmodels.tsa.base.tsa_model  # noqa: F401
 
 from countar._version import __version__ as __version__
+from countar.saving import old_names as _old_names
+
+_old_names.install()
 
 if TYPE_CHECKING:
     from countar._public import *  # noqa: F403

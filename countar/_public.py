@@ -2,10 +2,9 @@
 
 from countar import datasets, distributions
 from countar._version import __version__
-from countar.families.process import Process
+from countar.exceptions import DataWarning, DoubtfulFitWarning, LimitError, NotConvergedWarning
 from countar.inference.outcome import TestResult
-from countar.models.loading import _restore as _restore
-from countar.models.marginal_models import (
+from countar.models.fixed_marginal import (
     CGINAR,
     CNBINAR,
     DCGINAR,
@@ -16,16 +15,17 @@ from countar.models.marginal_models import (
     NBINAR,
     NBRCINAR,
     NGINAR,
-    TINAR,
     CPoINAR,
     MixGINAR,
 )
-from countar.models.open_models import INAR, INSB, NIINAR
-from countar.models.prediction import PredictionResults
-from countar.models.resampling import BootstrapResults
-from countar.models.results import CountResults
-from countar.models.warnings import DataWarning, DoubtfulFitWarning, NotConvergedWarning
-from countar.numerics.checks import LimitError
+from countar.models.gated import INSB, NIINAR
+from countar.models.inar import INAR
+from countar.models.tinar import TINAR
+from countar.results.prediction import PredictionResults
+from countar.results.process import Process
+from countar.results.resampling import BootstrapResults
+from countar.results.results import CountResults
+from countar.saving.loading import _restore as _restore
 from countar.workflows.backtesting import Backtest, backtest, diebold_mariano
 from countar.workflows.comparing import compare
 from countar.workflows.exploring import (
@@ -84,3 +84,7 @@ __all__ = [
     "select_model",
     "zero_inflation_test",
 ]
+
+# These are pickled by their attributes, and a file is to name each by its public path.
+for _kind in (Backtest, BootstrapResults, ManyFits, MonteCarlo, Selection, TestResult):
+    _kind.__module__ = "countar"

@@ -32,3 +32,7 @@ __all__ = [
     "ZeroInflatedNegativeBinomial",
     "ZeroInflatedPoisson",
 ]
+
+# A saved law is to name its public path.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from countar.distributions.laws import (
 from countar.distributions.series import LogCoefficients, SeriesLaw, solve_theta
 from countar.numerics.arrays import Numeric, Values
 from countar.numerics.checks import check_integer
-from countar.parameters.chart import Axis, Link, scaled_link
+from countar.parameters.chart import Axis, Transform, scaled_transform
 from countar.parameters.space import Parameter, Role
 
 NO_OVERDISPERSION = (
@@ -70,17 +71,29 @@ class Innovation(ABC):
     def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
         """Return the theta that gives `mean`, at the shape parameters in `values`."""
 
+    def _law_with_mean(self, mean: Numeric, values: Values) -> Law:
+        """Return the law that has `mean`, at the shape parameters in `values`."""
+        return self._law({**values, "theta": self._theta_for(mean, values)})
+
     def _shape_guesses(self, mean: float, var: float) -> list[dict[str, float]]:
         """Return starting values for the shape parameters, the likeliest first."""
         return [{}]
 
-    def _shape_links(self, scale: float) -> list[Link]:
+    def _shape_transforms(self, scale: float) -> list[Transform]:
         """Return better coordinates for the shape parameters, for data with mean `scale`."""
         return []
 
     def _arguments(self) -> dict[str, Any]:
         """Return plain values from which the constructor rebuilds this object."""
         return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Files of format 1 hold derived attributes too, which are made afresh.
+        keywords = signature(type(self)).parameters
+        type(self).__init__(self, **{key: state[key] for key in keywords})
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{key}={value!r}" for key, value in self._arguments().items())
@@ -139,11 +152,11 @@ class NegativeBinomial(Innovation):
     def _shape_guesses(self, mean: float, var: float) -> list[dict[str, float]]:
         return [{"r": mean / max(var / mean - 1, 0.05)}]
 
-    def _shape_links(self, scale: float) -> list[Link]:
+    def _shape_transforms(self, scale: float) -> list[Transform]:
         # In 1/r the Poisson limit is an ordinary edge. A series of zeros has no scale of its own.
         scale = scale or 1.0
         return [
-            Link(
+            Transform(
                 (Axis("r"),),
                 lambda z, known: [scale / z[0]],
                 lambda values, known: [scale / values["r"]],
@@ -262,9 +275,11 @@ class ConwayMaxwellPoisson(Innovation):
     def _shape_guesses(self, mean: float, var: float) -> list[dict[str, float]]:
         return [{"nu": min(max(mean / max(var, 1e-3), 0.02), 5.0)}]
 
-    def _shape_links(self, scale: float) -> list[Link]:
+    def _shape_transforms(self, scale: float) -> list[Transform]:
         # Past nu = 50 the law no longer changes, and theta = mean^nu would overflow.
-        return [scaled_link(Axis("nu", high=50.0, floor=0.1 / max(scale, 1)), lambda known: 1.0)]
+        return [
+            scaled_transform(Axis("nu", high=50.0, floor=0.1 / max(scale, 1)), lambda known: 1.0)
+        ]
 
 
 class GeneralizedPoisson(Innovation):
@@ -323,8 +338,8 @@ class _ZeroInflated(Innovation):
     def _shape_guesses(self, mean: float, var: float) -> list[dict[str, float]]:
         return [{**shape, "w": w} for w, shape in excess_zero_guesses(self._base, mean, var)]
 
-    def _shape_links(self, scale: float) -> list[Link]:
-        return self._base._shape_links(scale)
+    def _shape_transforms(self, scale: float) -> list[Transform]:
+        return self._base._shape_transforms(scale)
 
 
 class ZeroInflatedPoisson(_ZeroInflated):

@@ -9,8 +9,9 @@ import numpy as np
 from countar.distributions.innovations import Innovation, theta_parameter
 from countar.distributions.laws import Law
 from countar.distributions.series import LEAST_TERMS, SeriesLaw, solve_theta
+from countar.exceptions import LimitError, SeriesError
 from countar.numerics.arrays import LOG_ZERO, Array, Numeric, Values
-from countar.numerics.checks import LimitError, check_integer
+from countar.numerics.checks import check_integer
 
 # A saved law holds at least this many coefficients in place of the user's function.
 _SAVED_TERMS = 4096
@@ -107,7 +108,7 @@ class PowerSeries(Innovation):
     def _law(self, values: Values) -> Law:
         law = SeriesLaw(self._log_a, values["theta"], self._least_terms)
         if np.max(law.mean + 10 * np.sqrt(law.var)) > self._range_ends_at:
-            raise ValueError(
+            raise SeriesError(
                 f"a({self._range_ends_at}) is outside the range of floating point, and the law "
                 "has mass there. Give log a(x) with log=True."
             )
@@ -126,6 +127,17 @@ class PowerSeries(Innovation):
             "log": True,
             "name": self.name,
         }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            key: vars(self)[key] for key in ("_a", "_start", "_end", "radius", "_in_logs", "name")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        support = state["_start"], state["_end"]
+        PowerSeries.__init__(
+            self, state["_a"], support, state["radius"], log=state["_in_logs"], name=state["name"]
+        )
 
     def __repr__(self) -> str:
         return f"PowerSeries(name={self.name!r}, support={self._support}, radius={self.radius})"

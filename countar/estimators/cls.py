@@ -37,7 +37,19 @@ def _regression(
 
 
 def fit_cls(problem: Problem, settings: Settings) -> Estimate:
-    """Regress on the one-step mean, then on its variance, then on its chance of zero."""
+    """Regress on the one-step mean, then on its variance, then on its chance of zero.
+
+    With the one-step mean m(t) and variance v(t), the first step minimises Σ (y(t) − m(t))², the
+    second Σ ((y(t) − m(t))² − v(t))², and the third Σ (1{y(t) = 0} − P(0 given the past))².
+
+    References
+    ----------
+    Al-Osh, M. A. and Alzaid, A. A. (1987). First-order integer-valued autoregressive (INAR(1))
+    process. *Journal of Time Series Analysis* 8, 261–275.
+
+    Janjić, A. D., Ristić, M. M. and Nastić, A. S. (2014). Mixed thinning INAR(1) model.
+    Presentation, University of Niš.
+    """
     family, statistics = problem.family, problem.statistics
     terms = complete_terms(problem, held_back=True)
     chart = family.chart(settings.fixed, statistics, STEPWISE_ORDER)
@@ -47,14 +59,16 @@ def fit_cls(problem: Problem, settings: Settings) -> Estimate:
         _regression(terms, roles[Role.LEVEL] + roles[Role.MEMORY], statistics.var**0.5, _mean_sides)
     ]
     # The variance's intercept gives one shape parameter of the law, and its slope the thinning's.
-    if family.spread_from_marginal:
+    if family.moments.spread_from_marginal:
         stages.append(variance_stage(problem, spread))
     else:
         stages.append(_regression(terms, spread[:1] + counting, statistics.var, _variance_sides))
         stages.append(_regression(terms, spread[1:], 0.1, zero_sides))
     system = Stages(problem, chart, stages, settings)
     # A filter's mean is not linear in the parameters, so its sum of squares can have two minima.
-    solutions = system.solve(family.starts(statistics)[: 2 if family.is_hidden else 1])
+    solutions = system.solve(
+        family.starts(statistics)[: 2 if family.conditioning.reads_whole_past else 1]
+    )
     best = min(solutions, key=lambda found: (not found.converged, found.losses[0]))
     observed, fitted = _mean_sides(terms, terms.conditional(system.values(best)))
     return system.estimate(best, float(terms.weights @ (observed - fitted)[:, 0] ** 2))

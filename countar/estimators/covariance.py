@@ -6,10 +6,20 @@ import numpy as np
 
 from countar.estimators.differences import Stencil
 from countar.estimators.problem import Note
-from countar.families.base import UNIT_ROOT
 from countar.numerics.arrays import Array
 from countar.parameters.chart import Chart
 from countar.parameters.space import Role
+
+# Prewhitening stops short of a unit root, where undoing it would divide by zero.
+_MOST_PERSISTENT = 0.97
+# A coordinate this much weaker than the strongest does not move the fit, nor does a combination
+# of coordinates with an eigenvalue this small: both are within the error of the differences.
+_WEAKEST, _FLAT_EIGENVALUE = 1e-6, 1e-11
+# The share of its natural size by which a flat direction must move a parameter to loosen it, and
+# by which the free coordinates must move it for it not to be held.
+_LOOSE, _HELD = 1e-4, 1e-12
+# How far inside an edge to look, to see what it pins; a bound this near counts as reached.
+_NUDGE = 1e-5
 
 
 def long_run_covariance(influence: Array, least_lags: int = 0, maxlags: int | None = None) -> Array:
@@ -23,7 +33,9 @@ def long_run_covariance(influence: Array, least_lags: int = 0, maxlags: int | No
     length = len(influence)
     centred = influence - influence.mean(axis=0)
     products = (centred[1:] * centred[:-1]).sum(axis=0)
-    slopes = np.clip(products / ((centred**2).sum(axis=0) + 1e-300), -0.97, 0.97)
+    slopes = np.clip(
+        products / ((centred**2).sum(axis=0) + 1e-300), -_MOST_PERSISTENT, _MOST_PERSISTENT
+    )
     residuals = (centred[1:] - centred[:-1] * slopes) / (1 - slopes)
     lags = int(4 * (length / 100) ** (2 / 9)) + least_lags if maxlags is None else maxlags
     total = residuals.T @ residuals
@@ -39,11 +51,11 @@ def identified_directions(information: Array, inside: Array, sizes: Array) -> tu
     `information` is a sum of outer products of slopes, which is far less noisy than a Hessian.
     """
     strength = np.sqrt(np.diag(information)) * sizes
-    moving = inside & (strength > 1e-6 * max(strength.max(), 1e-3))
+    moving = inside & (strength > _WEAKEST * max(strength.max(), 1e-3))
     axes = np.eye(len(sizes))
     units = axes[:, moving] / np.sqrt(np.diag(information)[moving])
     eigenvalues, vectors = np.linalg.eigh(units.T @ information @ units)
-    kept = eigenvalues > 1e-11
+    kept = eigenvalues > _FLAT_EIGENVALUE
     flat = np.hstack([units @ vectors[:, ~kept], axes[:, inside & ~moving]])
     return units @ vectors[:, kept], flat / abs(flat / sizes[:, None]).max(axis=0, initial=1e-300)
 
@@ -69,7 +81,7 @@ def assess(
             notes.append(note)
         invalid |= pinned
     natural = abs(slopes) @ sizes
-    moved = (abs(slopes @ flat) > 1e-4 * natural[:, None]).any(axis=1)
+    moved = (abs(slopes @ flat) > _LOOSE * natural[:, None]).any(axis=1)
     loose = [
         name
         for name, is_loose in zip(names, moved, strict=True)
@@ -81,7 +93,7 @@ def assess(
         )
         notes.append(Note("estimation", f"{text}, so no standard error is given."))
     # A parameter that the edges leave no room to move has none either.
-    held = ~(abs(slopes[:, ~edge]) @ sizes[~edge] > 1e-12 * natural)
+    held = ~(abs(slopes[:, ~edge]) @ sizes[~edge] > _HELD * natural)
     invalid |= {*loose, *(name for name, is_held in zip(names, held, strict=True) if is_held)}
     inner = covariance_along(basis) if basis.size else np.zeros((len(z), len(z)))
     if inner is None or not np.isfinite(inner).all():
@@ -103,9 +115,7 @@ def _describe_edge(chart: Chart, z: Array, axis: int) -> tuple[set[str], Note]:
     box, space = chart.box, chart.space
     nudged = z.copy()
     at_low = z[axis] - box.low[axis] < box.high[axis] - z[axis]
-    nudged[axis] += (
-        min(1e-5, 1e-3 * box.floor[axis]) if at_low else -min(1e-5 * z[axis], 0.1 * z[axis])
-    )
+    nudged[axis] += min(_NUDGE, 1e-3 * box.floor[axis]) if at_low else -_NUDGE * z[axis]
     here, inside = chart.decode(z), chart.decode(nudged)
     # At an open end, such as r = infinity, other parameters are carried to their own limits.
     carried = [
@@ -121,17 +131,19 @@ def _describe_edge(chart: Chart, z: Array, axis: int) -> tuple[set[str], Note]:
     pushes_down = inside[name] > value or (inside[name] == value and at_low)
     own_end = parameter.low if pushes_down else parameter.high
     hint = parameter.at_low if pushes_down else parameter.at_high
+    is_unit_root = parameter.ends_in_unit_root and not pushes_down
     where = f"at the {'lower' if pushes_down else 'upper'} edge of its range {parameter.interval}"
     for constraint in space.constraints:
-        if name in constraint.names and abs(value - own_end) > 1e-5:
+        if name in constraint.names and abs(value - own_end) > _NUDGE:
             bound = constraint.bounds(name, {key: here[key] for key in here if key != name})
             if (
                 abs(value - bound[0 if pushes_down else 1])
-                < 1e-5 + chart.margin * constraint.strict
+                < _NUDGE + chart.margin * constraint.strict
             ):
                 where, hint = f"on the edge of the constraint {constraint.rule}", constraint.at_edge
                 pinned |= {constraint.names[0]}
-    if hint == UNIT_ROOT:
+                is_unit_root = constraint.ends_in_unit_root
+    if is_unit_root:
         # The search merely stopped here, and the level moves in step with wherever that was.
         pinned |= {each.name for each in space.parameters if each.role is Role.LEVEL}
     text = f"{name} = {value:.4g} is {where}" + (f": {hint}." if hint else ".")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 
@@ -33,15 +34,35 @@ def _evaluate(function: Callable[[Array], Array], points: Array) -> Array:
     return np.hstack([batches[0][:, :1], *(batch[:, 1:] for batch in batches)])
 
 
+class Shape(Protocol):
+    """A vector function near a point; ``sizes`` are those of the point's coordinates."""
+
+    @property
+    def value(self) -> Array: ...
+    @property
+    def jacobian(self) -> Array: ...
+    @property
+    def sizes(self) -> Array: ...
+    @property
+    def curvature(self) -> Callable[[Array], Array]:
+        """The Hessian of ``weights @ function``, as a function of the weights."""
+
+
 class Stencil:
     """A vector function's ``value`` and ``jacobian`` at `z`, and its weighted second derivatives.
 
     `function` maps points, as columns, to columns. Near an edge the stencil is moved inside the
-    box and its slopes are carried back to `z`, so that no point lies outside.
+    box and its slopes are carried back to `z`, so that no point lies outside. A function that
+    needs little memory can take all points `at_once`.
     """
 
     def __init__(
-        self, function: Callable[[Array], Array], z: Array, box: Box, crossed: bool = True
+        self,
+        function: Callable[[Array], Array],
+        z: Array,
+        box: Box,
+        crossed: bool = True,
+        at_once: bool = False,
     ) -> None:
         size = len(z)
         self.sizes = box.sizes(z)
@@ -53,7 +74,7 @@ class Stencil:
         if moved := shift.any():
             points = np.column_stack([points, z])
             points = np.minimum(np.maximum(points, box.low[:, None]), box.high[:, None])
-        values = _evaluate(function, points)
+        values = function(points) if at_once else _evaluate(function, points)
         self.value = values[:, -1 if moved else 0]
         self._changes = changes = values[:, 1 : pattern.shape[1]] - values[:, :1]
         self.jacobian = (changes[:, :size] - changes[:, size : 2 * size]) / (2 * steps)

@@ -11,6 +11,8 @@ from countar.estimators.pgf import fit_pgf
 from countar.estimators.problem import Estimate, Note, Problem, Settings
 from countar.estimators.threshold import search_threshold
 from countar.estimators.yw import fit_yw
+from countar.exceptions import SeriesError
+from countar.families.base import Family
 from countar.numerics.arrays import quietly
 
 METHODS: dict[str, Callable[[Problem, Settings], Estimate]] = {
@@ -21,37 +23,34 @@ METHODS: dict[str, Callable[[Problem, Settings], Estimate]] = {
 }
 
 
-def check_stationary_method(problem: Problem, method: str) -> None:
-    """Refuse covariates for a method that compares stationary quantities."""
-    if problem.family.has_covariates and method in ("yw", "pgf"):
-        raise ValueError(
-            f"method={method!r} assumes a stationary series, and so refuses covariates, exposure, "
-            "trend and season. Use 'mle' or 'cls'."
-        )
+def check_method(family: Family, method: str) -> None:
+    """Refuse an estimator that does not apply."""
+    if refusal := family.refusal_of(method):
+        raise ValueError(refusal)
 
 
 def _check_informative(problem: Problem, settings: Settings) -> None:
     sample, family = problem.sample, problem.family
     free = len(family.space.names) - len(settings.fixed) + family.searches_threshold
     if len(sample.times) <= free:
-        raise ValueError(
+        raise SeriesError(
             f"endog is too short: {family.label} has {free} free parameters and needs more "
             f"likelihood terms than that; it has {len(sample.times)}."
         )
     if sample.present.min() == sample.present.max():
-        raise ValueError(f"endog must not be constant; every value is {sample.present[0]}.")
+        raise SeriesError(f"endog must not be constant; every value is {sample.present[0]}.")
 
 
 @quietly
 def estimate(problem: Problem, settings: Settings) -> Estimate:
     """Estimate the parameters that are not fixed."""
     family = problem.family
-    check_stationary_method(problem, settings.method)
+    check_method(family, settings.method)
     _check_informative(problem, settings)
     family.check_sample(problem.sample)
     if family.searches_threshold:
         return search_threshold(problem, settings, estimate)
-    if family.forbids:
+    if family.support.forbids:
         problem.check_possible(family.starts(problem.statistics)[0])
     if len(settings.fixed) == len(family.space.names):
         llf, size = problem.loglike(settings.fixed), len(settings.fixed)
@@ -60,7 +59,9 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
             family, dict(settings.fixed), objective, True, llf, np.full((size, size), np.nan)
         )
     # A filter learns its state from the held-back values; sample moments must leave them out.
-    filters = settings.method == "mle" or (settings.method == "cls" and family.is_hidden)
+    filters = settings.method == "mle" or (
+        settings.method == "cls" and family.conditioning.reads_whole_past
+    )
     used = problem if filters else problem.without_held_back()
     if used is not problem:
         _check_informative(used, settings)
@@ -77,7 +78,7 @@ def _doubts(problem: Problem, result: Estimate) -> list[Note]:
     if not result.converged:
         advice = "Try start_params, a larger maxiter or a simpler model."
         notes.append(Note("convergence", f"The search did not converge. {advice}"))
-    if problem.family.is_overdispersed and statistics.var < statistics.mean:
+    if problem.family.moments.is_overdispersed and statistics.var < statistics.mean:
         text = (
             f"The data are under-dispersed (variance {statistics.var:.4g}, mean "
             f"{statistics.mean:.4g}), but this model is always over-dispersed. Try INAR with "

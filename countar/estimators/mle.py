@@ -5,25 +5,33 @@ from collections.abc import Iterable
 import numpy as np
 
 from countar.estimators.covariance import assess, long_run_covariance
-from countar.estimators.differences import Stencil
+from countar.estimators.differences import Shape, Stencil
 from countar.estimators.newton import Criterion, Optimum, minimize, try_point
 from countar.estimators.problem import Estimate, Note, Problem, Settings
 from countar.estimators.rowwise import RowwiseDerivatives
+from countar.exceptions import LimitError, SeriesError
 from countar.numerics.arrays import Array, Values, centre_of
-from countar.numerics.checks import LimitError
 from countar.parameters.chart import Chart
 
 
 def _criterion(problem: Problem, chart: Chart) -> Criterion:
-    terms = problem.terms
-    shortcut = RowwiseDerivatives(problem, chart) if RowwiseDerivatives.applies(problem) else None
+    terms, means = problem.terms, problem.family.row_means(problem.sample)
+    shortcut = None if means is None else RowwiseDerivatives(terms, means, chart)
     return Criterion(
         lambda z: terms.loglik(chart.decode(z)), -terms.weights, chart.box, derivatives=shortcut
     )
 
 
 def fit_mle(problem: Problem, settings: Settings) -> Estimate:
-    """Maximise the exact log-likelihood, from as many starts as its shape calls for."""
+    """Maximise the exact log-likelihood, from as many starts as its shape calls for.
+
+    The estimates maximise Σ log P(y(t) given the past), over the terms after those held back.
+
+    References
+    ----------
+    Al-Osh, M. A. and Alzaid, A. A. (1987). First-order integer-valued autoregressive (INAR(1))
+    process. *Journal of Time Series Analysis* 8, 261–275.
+    """
     family, statistics = problem.family, problem.statistics
     chart = family.chart(settings.fixed, statistics)
     criterion = _criterion(problem, chart)
@@ -55,17 +63,17 @@ def fit_mle(problem: Problem, settings: Settings) -> Estimate:
     )
 
 
-def no_feasible_start(settings: Settings) -> ValueError:
+def no_feasible_start(settings: Settings) -> SeriesError:
     """Explain why no search could begin."""
     if settings.start or settings.fixed:
         given = {**(settings.start or {}), **settings.fixed}
         argument = "start_params" if settings.start else "the fixed parameters"
-        return ValueError(f"{argument} must give the series a positive probability; got {given}.")
-    return ValueError("The criterion is not finite at any starting value. Pass start_params.")
+        return SeriesError(f"{argument} must give the series a positive probability; got {given}.")
+    return SeriesError("The criterion is not finite at any starting value. Pass start_params.")
 
 
 def _covariance(
-    problem: Problem, chart: Chart, z: Array, stencil: Stencil, settings: Settings
+    problem: Problem, chart: Chart, z: Array, stencil: Shape, settings: Settings
 ) -> tuple[Array, list[Note]]:
     terms, scores = problem.terms, stencil.jacobian
     outer = (scores.T * terms.weights) @ scores

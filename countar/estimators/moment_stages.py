@@ -6,6 +6,7 @@ import numpy as np
 
 from countar.estimators.problem import Problem
 from countar.estimators.stages import Stage
+from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, Numeric, Values
 from countar.processes.dynamics import Conditional, Terms
 
@@ -19,7 +20,7 @@ def complete_terms(problem: Problem, held_back: bool = False) -> Terms:
     if np.array_equal(complete, sample.counted):
         return problem.terms
     if complete.sum() <= len(family.space.names):
-        raise ValueError(
+        raise SeriesError(
             f"This method needs more than {len(family.space.names)} values whose lags are "
             f"observed; endog has {complete.sum()}. Use method='mle'."
         )
@@ -64,7 +65,7 @@ def _conditional_stage(
 
 
 def mean_stage(problem: Problem, names: Sequence[str]) -> Stage:
-    statistics, dynamics = problem.statistics, problem.family.dynamics
+    statistics, dynamics = problem.statistics, problem.family.stationary
     return _stage(
         problem,
         names,
@@ -76,7 +77,7 @@ def mean_stage(problem: Problem, names: Sequence[str]) -> Stage:
 
 
 def variance_stage(problem: Problem, names: Sequence[str]) -> Stage:
-    statistics, dynamics = problem.statistics, problem.family.dynamics
+    statistics, dynamics = problem.statistics, problem.family.stationary
     return _stage(
         problem,
         names,
@@ -94,7 +95,7 @@ def zero_sides(terms: Terms, moments: Conditional) -> tuple[Array, Array]:
 
 
 def zeros_stage(problem: Problem, names: Sequence[str], start: Values) -> Stage:
-    statistics, dynamics = problem.statistics, problem.family.dynamics
+    statistics, dynamics = problem.statistics, problem.family.stationary
     if not dynamics(start).closed_pgf_order:
         return _conditional_stage(problem, names, 0.1, zero_sides)
     return _stage(
@@ -111,7 +112,7 @@ def joint_stage(problem: Problem, names: Sequence[str], start: Values) -> Stage:
     """Match E[X[t]² X[t − 1]], or its like at the first lag that the family has."""
     sample, statistics, family = problem.sample, problem.statistics, problem.family
     lag, scale = family.lags[0], statistics.var * (statistics.mean + statistics.var**0.5)
-    if family.dynamics(start).joint_moment() is None:
+    if family.stationary(start).joint_moment() is None:
 
         def sides(terms: Terms, moments: Conditional) -> tuple[Array, Array]:
             before = np.empty((len(terms.present), 1))
@@ -129,5 +130,5 @@ def joint_stage(problem: Problem, names: Sequence[str], start: Values) -> Stage:
         products[complete].mean(),
         lambda: statistics.influence(products, complete),
         scale,
-        lambda values: family.dynamics(values).joint_moment(),
+        lambda values: family.stationary(values).joint_moment(),
     )

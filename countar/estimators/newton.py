@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countar.estimators.differences import RELATIVE_STEP, Stencil
+from countar.estimators.differences import RELATIVE_STEP, Shape, Stencil
+from countar.exceptions import LimitError
 from countar.numerics.arrays import LOG_ZERO, Array
-from countar.numerics.checks import LimitError
 from countar.parameters.chart import Box
 
 DEFAULT_MAXITER = 200
 # With more coordinates than this, Hessians are updated between the first and last steps.
 _ALWAYS_CROSSED = 6
+# A search has converged once a step promises less than this: in log units for a likelihood, and
+# as a floor and a share of the value for a sum of squares.
+_LEAST_GAIN, _LEAST_SQUARED_GAIN, _LEAST_RELATIVE_GAIN = 1e-8, 1e-13, 1e-9
+# Curvature below this, in units of the coordinates' sizes, is noise of the differences.
+_LEAST_CURVATURE = 1e-7
+# Armijo's rule: a step must deliver this share of what it promised, or be cut by this factor.
+_SUFFICIENT, _SHORTER = 1e-4, 0.4
 
 
 class Point(NamedTuple):
@@ -23,7 +30,7 @@ class Point(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
-    stencil: Stencil
+    stencil: Shape
     is_exact: bool
 
 
@@ -36,7 +43,7 @@ class Criterion:
     box: Box
     squared: bool = False
     # A cheaper way than plain differences to the terms' first and second derivatives.
-    derivatives: Callable[[Array], Stencil] | None = None
+    derivatives: Callable[[Array], Shape] | None = None
 
     def _total(self, terms: Array) -> float:
         total = self.weights @ (terms * terms / 2 if self.squared else terms)
@@ -51,7 +58,7 @@ class Criterion:
 
     def tolerance(self, value: float) -> float:
         """Return the predicted gain below which a search has converged."""
-        return 1e-13 + 1e-9 * value if self.squared else 1e-8
+        return _LEAST_SQUARED_GAIN + _LEAST_RELATIVE_GAIN * value if self.squared else _LEAST_GAIN
 
     def at(self, z: Array, exact: bool) -> Point | None:
         """Return the local shape, or None where it is not finite."""
@@ -80,9 +87,10 @@ class Optimum(NamedTuple):
 def _convex(hessian: Array) -> Array:
     """Reflect negative curvature, so that a step goes downhill."""
     eigenvalues, vectors = np.linalg.eigh(hessian)
-    if eigenvalues[0] > 1e-7:
+    if eigenvalues[0] > _LEAST_CURVATURE:
         return hessian
-    return (vectors * np.maximum(abs(eigenvalues), 1e-7 + 1e-14 * eigenvalues[-1])) @ vectors.T
+    least = _LEAST_CURVATURE + 1e-14 * eigenvalues[-1]  # or the rounding error of the largest
+    return (vectors * np.maximum(abs(eigenvalues), least)) @ vectors.T
 
 
 def _step(point: Point, box: Box) -> Array:
@@ -135,13 +143,14 @@ def _line_search(
 ) -> Point | None:
     length = 1.0
     for attempt in range(attempts):
-        z, needed = _move(point.z, length * step, criterion.box), point.value - 1e-4 * length * gain
+        z = _move(point.z, length * step, criterion.box)
+        needed = point.value - _SUFFICIENT * length * gain
         # The full step usually succeeds, so its derivatives are taken at once.
         if attempt == 0 or criterion.value(z) < needed:
             trial = try_point(criterion, z, exact)
             if trial is not None and trial.value < needed:
                 return trial
-        length *= 0.4
+        length *= _SHORTER
         if length * gain < 1e-15 * abs(point.value):
             break
     return None

@@ -9,7 +9,9 @@ import numpy as np
 from countar.estimators.cubature import Cubature, read_cubature
 from countar.estimators.problem import Estimate, Note, Problem, Settings
 from countar.estimators.stages import Stage, Stages
+from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, Values, chunks
+from countar.processes.markov.base import MarkovDynamics
 from countar.processes.sample import Sample, distinct_rows
 
 # Stationary PGFs are infinite products, whose length grows as 1/(1 − alpha), so the search
@@ -62,7 +64,9 @@ class Comparison:
 
     def _one_step(self, values: Values) -> Array:
         """G(u given each distinct past), with axes (value of u, past, batch)."""
-        kernel = self._family.schedule(values).at(0).kernel
+        dynamics = self._family.dynamics(values)
+        assert isinstance(dynamics, MarkovDynamics)
+        kernel = dynamics.kernel
         return np.asarray(kernel.law(self._pasts).pgf(self._axis[:, None, None]))
 
     def model(self, values: Values) -> Array:
@@ -74,7 +78,7 @@ class Comparison:
         by_lag = dict(zip(self._lags, self._points[:, :, None], strict=True))
         skipped = np.ones_like(by_lag[0])
         points = [by_lag.get(lag, skipped) for lag in range(self._lags[0], -1, -1)]
-        return self._family.dynamics(values).pgf(points)
+        return self._family.stationary(values).pgf(points)
 
     def scores(self, values: Values, slopes: Array) -> Array:
         """Return each step's share in (empirical − model) @ slopes."""
@@ -94,7 +98,7 @@ class Comparison:
 def _tuples(sample: Sample, lags: Sequence[int]) -> tuple[Array, Array, Array]:
     times = np.flatnonzero(sample.observed & sample.has_past([lag for lag in lags if lag]))
     if len(times) < 3:
-        raise ValueError(
+        raise SeriesError(
             f"The PGF method needs at least 3 complete tuples; endog has {len(times)}."
         )
     lowest = min(int(sample.values.min()), 0)
@@ -105,13 +109,16 @@ def _tuples(sample: Sample, lags: Sequence[int]) -> tuple[Array, Array, Array]:
 def _comparisons(problem: Problem, rule: Cubature, values: Values) -> list[Comparison]:
     family, order = problem.family, rule.order
     if order == 1:
-        if not family.marginal_identifies_memory or not family.dynamics(values).closed_pgf_order:
+        if (
+            not family.moments.marginal_identifies_memory
+            or not family.stationary(values).closed_pgf_order
+        ):
             raise ValueError(
                 f"order must be 2 or 3 for {family.label}, since its marginal PGF does not "
                 "identify alpha or has no closed form; got 1."
             )
         return [Comparison(problem, rule.points, [0])]
-    is_closed = family.order == 1 and order <= family.dynamics(values).closed_pgf_order
+    is_closed = family.order == 1 and order <= family.stationary(values).closed_pgf_order
     return [
         Comparison(
             problem,
@@ -119,7 +126,7 @@ def _comparisons(problem: Problem, rule: Cubature, values: Values) -> list[Compa
             [*range(lag + order - 2, lag - 1, -1), 0],
             () if is_closed else family.lags,
         )
-        for lag in (family.acf_lags if family.is_signed else family.lags)
+        for lag in (family.moments.acf_lags if family.support.is_signed else family.lags)
     ]
 
 
@@ -127,7 +134,7 @@ def _stage(
     problem: Problem, options: Mapping[str, Any], names: Sequence[str], start: Values
 ) -> tuple[Stage, float]:
     """Return the stage, and the factor by which its weights exceed the rule's."""
-    rule = read_cubature(options, problem.statistics, problem.family.is_signed)
+    rule = read_cubature(options, problem.statistics, problem.family.support.is_signed)
     comparisons = _comparisons(problem, rule, start)
     is_complex = np.iscomplexobj(rule.points)
 
@@ -169,10 +176,23 @@ def pgf_distance(problem: Problem, values: Values, options: Mapping[str, Any]) -
 
 
 def fit_pgf(problem: Problem, settings: Settings) -> Estimate:
-    """Minimise `pgf_distance`."""
+    """Minimise `pgf_distance`.
+
+    That is ∫ w(u, v) (G(u, v) − Ĝ(u, v))² du dv, where G is the model's E[u^y(t) v^y(t + 1)] and Ĝ
+    the sample's, by Gauss cubature.
+
+    References
+    ----------
+    Stojanović, V., Randjelović, D. and Kuk, K. (2018). Noise-indicator nonnegative integer-valued
+    autoregressive time series of the first order. *Brazilian Journal of Probability and Statistics*
+    32, 147–171.
+
+    Stojanović, V., Ljajko, E. and Tošić, M. (2023). Parameters estimation in non-negative integer-
+    valued time series: approach based on probability generating functions. *Axioms* 12, 112.
+    """
     family, statistics = problem.family, problem.statistics
     chart = family.chart(settings.fixed, statistics, margin=_MARGIN)
-    if not family.is_signed:
+    if not family.support.is_signed:
         # The PGF is blind to a far tail, so a mean or a dispersion could otherwise drift for ever.
         chart.limit_half_lines(_FURTHEST * (statistics.mean + statistics.var / statistics.mean))
     starts = family.starts(statistics)

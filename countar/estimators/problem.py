@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from countar.exceptions import SeriesError
 from countar.families.base import Family
 from countar.numerics.arrays import Array, Values, restore_infinity
 from countar.processes.dynamics import Terms
@@ -14,7 +15,7 @@ from countar.processes.sample import Sample
 from countar.processes.statistics import Statistics
 
 
-class ImpossibleSeriesError(ValueError):
+class ImpossibleSeriesError(SeriesError):
     """The value at `step` has probability zero at every parameter vector."""
 
     def __init__(self, step: int, reason: str) -> None:
@@ -67,7 +68,7 @@ class Problem:
     def cut(self, start: int, stop: int) -> "Problem":
         """Return the problem on a stretch of the sample, conditioning afresh at its start."""
         family, sample = self.family.cut(start, stop), self.sample.cut(start, stop)
-        counted = sample.counted & family.countable(sample)
+        counted = sample.counted & family.conditioning.countable(sample)
         counted[0] &= start == 0
         return Problem(family, sample.with_terms(counted))
 
@@ -75,7 +76,7 @@ class Problem:
         """Forget the held-back values that no term looks back to, so that moments omit them."""
         sample, order = self.sample, self.family.order
         first = int(sample.times[0])
-        if first <= order or not self.family.countable(sample)[order:first].any():
+        if first <= order or not self.family.conditioning.countable(sample)[order:first].any():
             return self
         start = first - order if order > 1 else int(sample.previous[first])
         observed = sample.observed & (np.arange(len(sample)) >= start)
@@ -93,7 +94,7 @@ class Problem:
         """Refuse a sample that is impossible at `values`, which lie inside the space."""
         impossible = self.loglikeobs(values) == -np.inf
         if impossible.any():
-            reason = self.family.forbids or "its probability is too small to be represented"
+            reason = self.family.support.forbids or "its probability is too small to be represented"
             raise ImpossibleSeriesError(int(self.sample.times[impossible.argmax()]), reason)
 
 

@@ -1,66 +1,64 @@
 """Derivatives in many regression coefficients, at the cost of one.
 
-If each term depends on the coefficients only through its own row's linear predictor, shifting
-all rows at once gives every term's derivative in that predictor, and the chain rule does the rest.
+If each term depends on them only through its own innovation's mean, shifting all the log means at
+once gives every term's derivative in its own, and the chain rule does the rest.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from countar.estimators.differences import Stencil
-from countar.estimators.problem import Problem
-from countar.families.regression import SHIFT, RegressionFamily
+from countar.estimators.differences import Shape, Stencil
+from countar.families.row_means import RowMeans
 from countar.numerics.arrays import Array
 from countar.parameters.chart import Box, Chart
+from countar.processes.dynamics import Terms
 
 
 class RowwiseDerivatives:
-    """Makes stencils of the log-likelihood terms, for a problem that `applies` accepts."""
+    """Makes the local shape of the log-likelihood's terms."""
 
-    def __init__(self, problem: Problem, chart: Chart) -> None:
-        family = problem.family
-        assert isinstance(family, RegressionFamily)
-        self._terms, self._chart = problem.terms, chart
-        is_coefficient = np.isin(chart.names, family.columns)
-        self.own, self.others = np.flatnonzero(is_coefficient), np.flatnonzero(~is_coefficient)
-        # The coefficients are linear in their coordinates, wherever the others are.
-        origin = chart.box.clip(np.full(len(chart.names), 0.5))[:, None]
-        moved = chart.vector(origin + np.eye(len(origin))[:, self.own]) - chart.vector(origin)
-        self.slopes = family.design[problem.sample.times] @ moved[: len(family.columns)]
-        rest = chart.box.take(self.others)
+    def __init__(self, terms: Terms, means: RowMeans, chart: Chart) -> None:
+        self._terms, self._means, self._chart = terms, means, chart
+        self._direct = np.flatnonzero(~np.isin(chart.names, means.names))
+        rest = chart.box.take(self._direct)
         bounds = zip((-np.inf, np.inf, 1.0), (rest.low, rest.high, rest.floor), strict=True)
         self._box = Box(*(np.append(first, later) for first, later in bounds))
 
-    @staticmethod
-    def applies(problem: Problem) -> bool:
-        """Tell whether no term reaches other rows, as a filter or a sum over a gap does."""
-        family, sample = problem.family, problem.sample
-        is_markov_regression = family.has_covariates and not family.is_hidden
-        return is_markov_regression and bool(sample.has_past(family.lags)[sample.times].all())
+    def __call__(self, z: Array) -> Shape:
+        chart, direct = self._chart, self._direct
+        log_means = self._means.at(chart.decode(z))
 
-    def __call__(self, z: Array) -> "_RowwiseStencil":
         def terms(points: Array) -> Array:
             whole = np.repeat(z[:, None], points.shape[1], axis=1)
-            whole[self.others] = points[1:]
-            return self._terms.loglik(self._chart.decode(whole) | {SHIFT: points[0]})
+            whole[direct] = points[1:]
+            shifted = log_means.value[:, None] + points[0]
+            return self._means.loglik(self._terms, chart.decode(whole), shifted)
 
-        inner = Stencil(terms, np.append(0.0, z[self.others]), self._box)
-        return _RowwiseStencil(inner, self, self._chart.box.sizes(z))
+        inner = Stencil(terms, np.append(0.0, z[direct]), self._box)
+        parameters = Stencil(chart.vector, z, chart.box, at_once=True)
+        slopes = log_means.slopes @ parameters.jacobian
+        by_mean = inner.jacobian[:, 0]
+        jacobian = by_mean[:, None] * slopes
+        jacobian[:, direct] += inner.jacobian[:, 1:]
+
+        def curvature(weights: Array) -> Array:
+            with_mean, pull = weights[:, None] * inner.second_derivatives_with(0), weights * by_mean
+            result = slopes.T @ (with_mean[:, :1] * slopes)
+            result += parameters.jacobian.T @ log_means.curvature(pull) @ parameters.jacobian
+            result += parameters.curvature(pull @ log_means.slopes)
+            across = slopes.T @ with_mean[:, 1:]
+            result[:, direct] += across
+            result[direct] += across.T
+            result[np.ix_(direct, direct)] += inner.curvature(weights)[1:, 1:]
+            return result
+
+        return _Chained(inner.value, jacobian, parameters.sizes, curvature)
 
 
-class _RowwiseStencil(Stencil):
-    def __init__(self, inner: Stencil, layout: RowwiseDerivatives, sizes: Array) -> None:
-        self._inner, self._layout = inner, layout
-        self.value, self.sizes = inner.value, sizes
-        self.jacobian = np.empty((len(inner.value), len(sizes)))
-        self.jacobian[:, layout.own] = inner.jacobian[:, :1] * layout.slopes
-        self.jacobian[:, layout.others] = inner.jacobian[:, 1:]
-
-    def curvature(self, weights: Array) -> Array:
-        own, others, slopes = self._layout.own, self._layout.others, self._layout.slopes
-        with_shift = weights[:, None] * self._inner.second_derivatives_with(0)
-        result = np.empty((len(self.sizes),) * 2)
-        result[np.ix_(own, own)] = slopes.T @ (with_shift[:, :1] * slopes)
-        result[np.ix_(own, others)] = slopes.T @ with_shift[:, 1:]
-        result[np.ix_(others, own)] = result[np.ix_(own, others)].T
-        result[np.ix_(others, others)] = self._inner.curvature(weights)[1:, 1:]
-        return result
+class _Chained(NamedTuple):
+    value: Array
+    jacobian: Array
+    sizes: Array
+    curvature: Callable[[Array], Array]

@@ -16,12 +16,17 @@ from countar.estimators.differences import Stencil
 from countar.estimators.mle import no_feasible_start
 from countar.estimators.newton import Criterion, minimize
 from countar.estimators.problem import Estimate, Note, Problem, Settings
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Values, centre_of
-from countar.numerics.checks import LimitError
 from countar.parameters.chart import Chart
 from countar.parameters.space import Role
 
 _ROUNDS, _JOINT_STEPS = 8, 15
+# By the gain that is left in the equations: polishing stops at rounding error, a round that
+# reaches the second has solved them, and the third is still far below one standard error.
+_EXACT, _SOLVED, _CLOSE_ENOUGH = 1e-15, 1e-9, 1e-6
+# Past this condition number, the inverse of the equations' Jacobian has no valid digit to spare.
+_SINGULAR = 1e13
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ class Stages:
                 continue
             found.append(solution)
             is_plain = solution.converged and not solution.on_edge
-            if is_plain and not self._problem.family.has_twin_solutions:
+            if is_plain and not self._problem.family.moments.has_twin_solutions:
                 break
         if not found:
             raise refusal or no_feasible_start(self._settings)
@@ -118,11 +123,11 @@ class Stages:
             if len(self._stages) == 1 or (self._settings.maxiter is not None and not settled):
                 return self._solution(system, settled)
             system = self._polish(system)
-            if system.error < 1e-9:
+            if system.error < _SOLVED:
                 return self._solution(system, True)
             best, z = system if best is None or system.error < best.error else best, system.z
         assert best is not None
-        return self._solution(best, best.error < 1e-6)
+        return self._solution(best, best.error < _CLOSE_ENOUGH)
 
     def _solution(self, system: _System, converged: bool) -> Solution:
         return Solution(system, converged, bool(self._chart.box.on_edge(system.z).any()))
@@ -193,7 +198,7 @@ class Stages:
         """Newton's method on all equations together, for stages that affect one another."""
         box = self._chart.box
         for _ in range(_JOINT_STEPS):
-            if system.error < 1e-15 or system.error == np.inf:
+            if system.error < _EXACT or system.error == np.inf:
                 break
             sizes = box.sizes(system.z)
             basis, _ = identified_directions(system.information, system.free, sizes)
@@ -202,7 +207,7 @@ class Stages:
                 @ np.linalg.lstsq(basis.T @ system.jacobian @ basis, basis.T @ system.equations)[0]
             )
             step /= max(1.0, abs(step / np.maximum(sizes, 0.4)).max())
-            for length in (1.0, 0.3, 0.05) if system.error > 1e-9 else (1.0,):
+            for length in (1.0, 0.3, 0.05) if system.error > _SOLVED else (1.0,):
                 try:
                     trial = self._system(box.clip(system.z + length * step))
                 except LimitError:
@@ -246,7 +251,7 @@ class Stages:
         if (
             not np.isfinite(jacobian).all()
             or not np.isfinite(scores).all()
-            or np.linalg.cond(jacobian) > 1e13
+            or np.linalg.cond(jacobian) > _SINGULAR
         ):
             return None
         influence = scores @ (basis @ np.linalg.inv(jacobian).T @ basis.T)

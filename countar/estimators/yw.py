@@ -21,12 +21,12 @@ from countar.parameters.space import Role
 def _acf_stage(problem: Problem, names: Sequence[str], acf: Array) -> Stage:
     """Solve the Yule-Walker equations; on an edge, minimise the prediction variance instead."""
     statistics, family = problem.statistics, problem.family
-    lags = np.array(family.acf_lags)
+    lags = np.array(family.moments.acf_lags)
     eigenvalues, vectors = np.linalg.eigh(acf[abs(lags[:, None] - lags)])
     whiten = vectors.T / np.sqrt(np.maximum(eigenvalues, 1e-3))[:, None]
 
     def errors(values: Values, sample_acf: Array) -> Array:
-        implied = family.dynamics(values).implied_acf(sample_acf, family.acf_lags)
+        implied = family.stationary(values).implied_acf(sample_acf, family.moments.acf_lags)
         return whiten @ (sample_acf[lags, None] - implied)
 
     def scores(values: Values, residuals: Array, slopes: Array) -> Array:
@@ -46,15 +46,28 @@ def _acf_stage(problem: Problem, names: Sequence[str], acf: Array) -> Stage:
 
 
 def fit_yw(problem: Problem, settings: Settings) -> Estimate:
-    """Match the mean and ACF, then the variance, zeros and a joint moment, as far as needed."""
+    """Match the mean and ACF, then the variance, zeros and a joint moment, as far as needed.
+
+    For a Markov model whose mean has the slopes a(j), the sample autocorrelations r must meet r(k)
+    = Σ a(j) r(k − j). The joint moment is E[X(t)² X(t − 1)].
+
+    References
+    ----------
+    Silva, I. and Silva, M. E. (2006). Asymptotic distribution of the Yule-Walker estimator for
+    INAR(p) processes. *Statistics and Probability Letters* 76, 1655–1663.
+
+    Nastić, A. S. (2014). On suitability of negative binomial marginals and geometric counting
+    sequence in some applications of combined INAR(p) model. *Facta Universitatis, Series
+    Mathematics and Informatics* 29, 25–42.
+    """
     family, statistics = problem.family, problem.statistics
     complete_terms(problem)  # refuses a series with too few neighbours
     chart = family.chart(settings.fixed, statistics, STEPWISE_ORDER)
     roles, starts = by_role(chart), family.moment_starts(statistics)
-    acf, moved = family.attainable_acf(statistics.acf(family.acf_lags[-1]))
+    acf, moved = family.attainable_acf(statistics.acf(family.moments.acf_lags[-1]))
     stages = [mean_stage(problem, roles[Role.LEVEL]), _acf_stage(problem, roles[Role.MEMORY], acf)]
     spread, counting = roles[Role.SPREAD], roles[Role.COUNTING]
-    if not spread and not family.fixes_marginal:
+    if not spread and not family.moments.fixes_marginal:
         spread, counting = counting, []
     stages.append(variance_stage(problem, spread[:1]))
     if spread[1:]:
@@ -69,7 +82,7 @@ def fit_yw(problem: Problem, settings: Settings) -> Estimate:
             solutions, key=lambda found: (found.on_edge, -problem.loglike(system.values(found)))
         )
     notes = [Note("estimation", moved)] if moved else []
-    is_square = len(roles[Role.MEMORY]) in (0, len(family.acf_lags))
+    is_square = len(roles[Role.MEMORY]) in (0, len(family.moments.acf_lags))
     if is_square and not best.on_edge and sum(best.losses) > 1e-6:
         notes.append(
             Note(

@@ -2,17 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from countar.families.conditioning import Conditioning, OnLags
+from countar.families.row_means import RowMeans
 from countar.numerics.arrays import Array, Values
-from countar.parameters.chart import MARGIN, Chart, Link
+from countar.parameters.chart import MARGIN, Chart, Transform
 from countar.parameters.space import Parameter, Role, Space
-from countar.processes.dynamics import Dynamics, Predictor, Schedule, Terms
-from countar.processes.hidden.filtering import FilterTerms
-from countar.processes.markov.terms import MarkovTerms
+from countar.processes.dynamics import Dynamics, Terms
 from countar.processes.sample import Sample
+from countar.processes.schedule import Batch, Homogeneous, unchanging
+from countar.processes.stationary import StationaryDynamics
 from countar.processes.statistics import Statistics
 
 # The largest counts that are accepted, by how the likelihood's cost grows with them.
@@ -30,7 +34,7 @@ UNIT_ROOT = "the series may have a trend, a break or a unit root"
 def memory_parameter(name: str, meaning: str, at_low: str = NO_AUTOCORRELATION) -> Parameter:
     """Declare a thinning rate in [0, 1)."""
     return Parameter(
-        name, meaning, Role.MEMORY, high=1.0, includes_low=True, at_low=at_low, at_high=UNIT_ROOT
+        name, meaning, Role.MEMORY, 0.0, 1.0, True, False, at_low, UNIT_ROOT, ends_in_unit_root=True
     )
 
 
@@ -57,34 +61,67 @@ class Derived(NamedTuple):
     slopes: dict[str, float]
 
 
-class Family(ABC):
-    """Subclasses set ``name`` and ``space``, and say how parameters become dynamics."""
+@dataclass(frozen=True)
+class Description:
+    """How labels and summaries name a family; `qualifiers` tell variants of one model apart."""
 
     name: str
-    space: Space
-    lags: tuple[int, ...] = (1,)
-    # Words that tell variants of one model apart, and the summary's line on the law.
+    orders: str
+    law: str
+    thinning: str | None = "binomial"
     qualifiers: tuple[str, ...] = ()
-    law_name: str = ""
-    thinning_name: str = "binomial"
 
-    is_hidden = False
-    is_signed = False
-    has_covariates = False
-    max_count = ONE_LAG_LIMIT
+    @property
+    def model(self) -> str:
+        return f"{self.name}({self.orders})"
+
+    @property
+    def label(self) -> str:
+        return " ".join([self.model, *self.qualifiers])
+
+
+def lags_text(lags: Sequence[int]) -> str:
+    """Write lags as their order, if they run from 1 without a break."""
+    return str(len(lags) if max(lags, default=0) == len(lags) else list(lags))
+
+
+@dataclass(frozen=True)
+class Support:
+    """The series that a family can take."""
+
+    max_count: int = ONE_LAG_LIMIT
+    is_signed: bool = False
+    # Why some series have probability zero whatever the parameters; empty if none has.
+    forbids: str = ""
+
+
+@dataclass(frozen=True)
+class MomentTraits:
+    """What a family's moments do and do not say of its parameters."""
+
+    # The autocorrelations that the method of moments matches.
+    acf_lags: tuple[int, ...] = (1,)
+    # True if the variance always exceeds the mean.
+    is_overdispersed: bool = False
+    # True if the marginal law has its own parameters, and so says nothing of the others.
+    fixes_marginal: bool = False
+    marginal_identifies_memory: bool = False
+    # True if least squares takes the spread from the marginal variance, not the conditional.
+    spread_from_marginal: bool = False
+    # True if two distant parameter vectors give the same second moments.
+    has_twin_solutions: bool = False
+
+
+class Family(ABC):
+    """Subclasses set ``description`` and ``space``, and say how parameters become dynamics."""
+
+    description: Description
+    space: Space
+    support = Support()
+    conditioning: Conditioning = OnLags()
+    moments = MomentTraits()
     latent_kinds: tuple[str, ...] = ()
     derived: tuple[Derived, ...] = ()
-    # Why some series have probability zero whatever the parameters; empty if none has.
-    forbids = ""
-    # True if the variance always exceeds the mean.
-    is_overdispersed = False
-    # True if the marginal law has its own parameters, and so says nothing of the others.
-    fixes_marginal = False
-    marginal_identifies_memory = False
-    # True if least squares takes the spread from the marginal variance, not the conditional.
-    spread_from_marginal = False
-    # True if two distant parameter vectors give the same second moments.
-    has_twin_solutions = False
     # How near the search comes to a unit root.
     margin = MARGIN
     # True if a threshold is still to be chosen; see `with_threshold`.
@@ -92,26 +129,48 @@ class Family(ABC):
 
     @abstractmethod
     def dynamics(self, values: Values) -> Dynamics:
-        """Return the stationary process at `values`."""
+        """Return the process at `values`."""
+
+    @abstractmethod
+    def stationary(self, values: Values) -> StationaryDynamics:
+        """Return the process with its stationary law, or say why it has none."""
+
+    @abstractmethod
+    def terms(self, sample: Sample) -> Terms:
+        """Return the likelihood terms of `sample`."""
 
     @abstractmethod
     def starts(self, statistics: Statistics) -> list[Values]:
         """Return starting values, the likeliest first."""
 
-    def links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
+    @property
+    def has_stationary_law(self) -> bool:
+        return True
+
+    def refusal_of(self, method: str) -> str:
+        """Say why an estimator does not apply; empty if it does."""
+        return ""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords from which the model class makes this family."""
+        return {}
+
+    def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         """Return coordinates that suit the search better than the parameters themselves."""
         return []
 
     @property
     def label(self) -> str:
-        whole = self.lags == tuple(range(1, self.order + 1))
-        return " ".join(
-            [f"{self.name}({self.order if whole else list(self.lags)})", *self.qualifiers]
-        )
+        return self.description.label
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return self.conditioning.lags
 
     @property
     def order(self) -> int:
-        return self.lags[-1]
+        return self.conditioning.order
 
     @property
     def memory_names(self) -> list[str]:
@@ -123,11 +182,6 @@ class Family(ABC):
         """The parameters that a fit to the marginal law alone would need."""
         roles = (Role.LEVEL, Role.SPREAD)
         return [each.name for each in self.space.parameters if each.role in roles]
-
-    @property
-    def acf_lags(self) -> tuple[int, ...]:
-        """The autocorrelations that the method of moments matches."""
-        return self.lags
 
     @property
     def may_have_several_modes(self) -> bool:
@@ -176,37 +230,23 @@ class Family(ABC):
         """Return search coordinates for the parameters that are not `fixed`."""
         free = [name for name in self.space.names if name not in fixed]
         return Chart(
-            self.space, fixed, self.links(free, statistics), order, max(margin, self.margin)
+            self.space, fixed, self.transforms(free, statistics), order, max(margin, self.margin)
         )
 
-    def schedule(self, values: Values) -> Schedule[Any]:
-        """Return the dynamics in force at each step."""
-        return Schedule.constant(self.dynamics(values))
+    def row_means(self, sample: Sample) -> RowMeans | None:
+        """Return the innovation means of the terms, if each term depends on its own alone."""
+        return None
 
-    def countable(self, sample: Sample) -> Array:
-        """Mark the steps that can be likelihood terms, before any are held back."""
-        if self.order > 1:
-            return sample.observed & sample.has_past(self.lags)
-        countable = sample.observed & (sample.previous >= 0)
-        countable[0] = self.is_hidden and sample.observed[0]
-        return countable
+
+class HomogeneousFamily(Family):
+    """A family whose processes follow one rule at every step."""
+
+    @abstractmethod
+    def dynamics(self, values: Values) -> Homogeneous: ...
+
+    def stationary(self, values: Values) -> StationaryDynamics:
+        return self.dynamics(values)
 
     def terms(self, sample: Sample) -> Terms:
-        """Return the likelihood terms of `sample`."""
-        if self.is_hidden:
-            return FilterTerms(self.schedule, sample)
-        return MarkovTerms(self.schedule, self.lags, sample, self.has_covariates)
-
-    def predictor(self, values: Values, sample: Sample) -> Predictor:
-        """Return the predictive laws at `values`, given `sample`."""
-        schedule = self.schedule(values)
-        predictor: Predictor = schedule.at(0).predictor(schedule, sample)
-        return predictor
-
-    def simulate(
-        self, values: Values, rows: Array, repetitions: int, rng: np.random.Generator
-    ) -> Array:
-        """Simulate the steps `rows` from the stationary law at the first of them."""
-        schedule = self.schedule(values)
-        paths: Array = schedule.at(int(rows[0])).simulate(schedule, rows, repetitions, rng).observed
-        return paths
+        batch = partial(Batch.of, lambda values: unchanging(self.dynamics(values)))
+        return self.conditioning.terms(batch, sample, varies=False)

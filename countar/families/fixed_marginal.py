@@ -2,10 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from countar.families.base import Derived, Family, autoregression, memory_parameter, proportion
+from countar.families.base import (
+    Derived,
+    Description,
+    HomogeneousFamily,
+    MomentTraits,
+    autoregression,
+    memory_parameter,
+    proportion,
+)
+from countar.families.conditioning import OnLags
 from countar.numerics.arrays import Numeric, Values
 from countar.parameters.space import Constraint, Parameter, Role, Space, sum_constraint
 from countar.processes.statistics import Statistics
@@ -25,15 +35,26 @@ def capped_by_odds(odds: str) -> Constraint:
     return Constraint(f"alpha <= {odds}/(1 + {odds})", ("alpha", odds), bounds, CAPPED_MEMORY)
 
 
-class FixedMarginalFamily(Family):
+class FixedMarginalFamily(HomogeneousFamily):
     """Subclasses list their ``parameters`` after alpha; an order above 1 adds the lag weights."""
 
-    fixes_marginal = True
+    name: str
+    law_name: str
+    thinning_name = "binomial"
     parameters: tuple[Parameter, ...]
     constraints: tuple[Constraint, ...] = ()
+    # As in `MomentTraits`.
+    is_overdispersed = spread_from_marginal = False
 
     def __init__(self, order: int = 1) -> None:
-        self.lags = tuple(range(1, order + 1))
+        self.description = Description(self.name, str(order), self.law_name, self.thinning_name)
+        self.conditioning = OnLags(tuple(range(1, order + 1)))
+        self.moments = MomentTraits(
+            self.lags,
+            self.is_overdispersed,
+            fixes_marginal=True,
+            spread_from_marginal=self.spread_from_marginal,
+        )
         self._weights = [f"phi.L{lag}" for lag in self.lags[:-1]]
         weights = [
             proportion(
@@ -52,6 +73,10 @@ class FixedMarginalFamily(Family):
         if order > 1:
             self.derived = (Derived(f"phi.L{order}", 1.0, dict.fromkeys(self._weights, -1.0)),)
         self.space = Space((ALPHA, *self.parameters, *weights), constraints)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"lags": self.order} if self.order > 1 else {}
 
     def weights(self, values: Values) -> Sequence[Numeric]:
         """Return the probability of each lag, the last one too."""

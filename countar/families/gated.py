@@ -1,38 +1,49 @@
 """NIINAR and INSB, in both readings of the noise indicator."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from countar.distributions.innovations import Innovation, excess_zero_guesses
 from countar.distributions.laws import Law, PoissonLaw
-from countar.families.base import HIDDEN_LIMIT, ONE_LAG_LIMIT, autoregression, memory_parameter
+from countar.families.base import (
+    HIDDEN_LIMIT,
+    ONE_LAG_LIMIT,
+    MomentTraits,
+    Support,
+    autoregression,
+    memory_parameter,
+)
+from countar.families.conditioning import ByFilter, OnLags
 from countar.families.open_innovation import OpenInnovationFamily
 from countar.numerics.arrays import Numeric, Values, scalar
 from countar.numerics.tables import first_width, tabulate
-from countar.parameters.chart import MARGIN, Axis, Link
+from countar.parameters.chart import MARGIN, Axis, Transform
 from countar.parameters.space import Parameter, Role, Space
-from countar.processes.dynamics import Dynamics
 from countar.processes.hidden.gated import POOL, SUM, GatedDynamics, View
 from countar.processes.hidden.zero_inflated import ZeroInflatedDynamics
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 
 
 class GatedFamily(OpenInnovationFamily):
     """With a `coin` the gate opens with the free probability m_c; otherwise at a threshold."""
 
-    is_hidden = True
-    max_count = HIDDEN_LIMIT
     # The cost of the filter's stationary start grows as 1/(1 − alpha).
     margin = 0.005
     latent_kinds = ("smoothed", "filtered", "predicted")
-    marginal_identifies_memory = True
+    name: str
     _view: View
     _coin_role: Role
 
     def __init__(self, innovation: Innovation, coin: bool, c: int | None = None) -> None:
-        self._adopt(innovation)
+        super().__init__(self.name, innovation)
+        self.conditioning = ByFilter()
+        self.support = replace(self.support, max_count=HIDDEN_LIMIT)
+        self.moments = MomentTraits(marginal_identifies_memory=True)
         self._coin, self._c = coin, c
         parameters = [
             memory_parameter("alpha", "probability that a unit survives a step"),
@@ -51,24 +62,28 @@ class GatedFamily(OpenInnovationFamily):
                 )
             )
         else:
-            self.qualifiers += ("threshold",) if c is None else (f"threshold c={c}",)
+            self._qualify("threshold" if c is None else f"threshold c={c}")
             self.searches_threshold = c is None
         self.space = Space(tuple(parameters))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        indicator = "independent" if self._coin else "threshold"
+        return {"innovation": self.innovation, "indicator": indicator, "c": self._c}
 
     def with_threshold(self, c: int) -> "GatedFamily":
         return type(self)(self.innovation, False, c)
 
-    def _gated(self, values: Values) -> GatedDynamics:
+    def _gated(self, values: Values, law: Law) -> GatedDynamics:
         if self.searches_threshold:
             raise ValueError("c must be given with indicator='threshold'; only fit can choose it.")
-        law = self.innovation._law(values)
         return GatedDynamics(self._view, values["alpha"], law, values.get("m_c"), self._c or 0)
 
-    def dynamics(self, values: Values) -> Dynamics:
-        return self._gated(values)
+    def driven(self, values: Values) -> Callable[[Law], Homogeneous]:
+        return partial(self._gated, values)
 
     def gate(self, values: Values) -> tuple[int, float]:
-        dynamics = self._gated(values)
+        dynamics = self._gated(values, self.innovation._law(values))
         chance = float(np.mean(dynamics.chance_open))
         return self._c or _nearest_threshold(dynamics.innovation, chance), chance
 
@@ -83,7 +98,7 @@ class GatedFamily(OpenInnovationFamily):
             0.02 * statistics.mean, 2 * max(statistics.mean, self._c or 1), 24
         )
         candidates = np.clip(candidates, low + 0.05, high - 0.05)
-        means = self._gated(known | {"theta": self.innovation._theta_for(candidates, known)}).mean
+        means = self._gated(known, self.innovation._law_with_mean(candidates, known)).mean
         return self.with_mean(known, float(np.interp(statistics.mean, means, candidates)))
 
     def _shape(self, alpha: float, statistics: Statistics) -> dict[str, Any]:
@@ -114,18 +129,21 @@ class NiinarFamily(GatedFamily):
         super().__init__(innovation, coin, c)
         if coin:
             # A coin forgets the past, so the process is Markov, and an innovation can always be 0.
-            self.is_hidden, self.max_count, self.margin = False, ONE_LAG_LIMIT, MARGIN
-            self.is_overdispersed = innovation._is_overdispersed
-            self.forbids = self.forbids if innovation._support[1] < np.inf else ""
+            self.conditioning, self.margin = OnLags(), MARGIN
+            self.moments = replace(self.moments, is_overdispersed=innovation._is_overdispersed)
+            is_capped = innovation._support[1] < np.inf
+            self.support = Support(ONE_LAG_LIMIT, forbids=self.support.forbids if is_capped else "")
         else:
-            self.forbids = (
+            forbids = (
                 "the threshold rule forbids this path (with c = 1, for example, a rise, a zero "
                 "and another rise). Try indicator='independent'"
             )
+            self.support = replace(self.support, forbids=forbids)
 
-    def dynamics(self, values: Values) -> Dynamics:
-        gated = self._gated(values)
-        return ZeroInflatedDynamics(gated) if self._coin else gated
+    def driven(self, values: Values) -> Callable[[Law], Homogeneous]:
+        if self._coin:
+            return lambda law: ZeroInflatedDynamics(self._gated(values, law))
+        return super().driven(values)
 
     def _level_per_innovation(self, values: Values) -> Numeric:
         return values.get("m_c", 1.0)
@@ -148,21 +166,22 @@ class InsbFamily(GatedFamily):
     _view = SUM
     _coin_role = Role.MEMORY
 
-    @property
-    def acf_lags(self) -> tuple[int, ...]:
-        return (1, 2) if self._coin else (1,)
+    def __init__(self, innovation: Innovation, coin: bool, c: int | None = None) -> None:
+        super().__init__(innovation, coin, c)
+        if coin:
+            self.moments = replace(self.moments, acf_lags=(1, 2))
 
-    def shape_links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
-        links = super().shape_links(free, statistics)
+    def shape_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        transforms = super().shape_transforms(free, statistics)
         if "m_c" not in free:
-            return links
+            return transforms
         # The factor by which the noise damps the ACF is far less tied to alpha than m_c is.
-        damping = Link(
+        damping = Transform(
             (Axis("m_c", MARGIN, 1.0),),
             lambda z, known: [z[0] * (1 - known["alpha"]) / (1 - z[0] * known["alpha"])],
             lambda values, known: [values["m_c"] / (1 - values["alpha"] * (1 - values["m_c"]))],
         )
-        return [*links, damping]
+        return [*transforms, damping]
 
     def _level_per_innovation(self, values: Values) -> Numeric:
         return 1 + values["alpha"] * values["m_c"] / (1 - values["alpha"]) if self._coin else 1.0

@@ -17,8 +17,8 @@ from countar.families.fixed_marginal import CAPPED_MEMORY, FixedMarginalFamily, 
 from countar.families.inar import DEPENDENCE, UNIT_MIXING
 from countar.numerics.arrays import Numeric, Values, share
 from countar.parameters.space import Constraint, Parameter, Role
-from countar.processes.dynamics import Dynamics
 from countar.processes.markov.combined import GeometricDynamics
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 from countar.thinning.base import Thinning
 from countar.thinning.branching import (
@@ -72,7 +72,7 @@ class _GeometricFamily(FixedMarginalFamily):
     def _parts(self, alpha: Numeric, mu: Numeric, values: Values) -> tuple[list[Thinning], Law]:
         """Return the operator for each lag, and the innovation."""
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         thinnings, innovation = self._parts(values["alpha"], values["mu"], values)
         return GeometricDynamics(
             thinnings, innovation, GeometricLaw(values["mu"]), self.weights(values)

@@ -1,15 +1,19 @@
 """INAR: any lags, any innovation law, five thinnings."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from countar.distributions.innovations import Innovation, Poisson
+from countar.distributions.laws import Law, PoissonLaw
 from countar.families.base import (
     NO_AUTOCORRELATION,
     SEVERAL_LAGS_LIMIT,
     UNIT_ROOT,
+    MomentTraits,
     autoregression,
     memory_parameter,
     proportion,
@@ -17,9 +21,9 @@ from countar.families.base import (
 from countar.families.open_innovation import OpenInnovationFamily
 from countar.numerics.arrays import Values
 from countar.parameters.space import Parameter, Role, Space, sum_constraint
-from countar.processes.dynamics import Dynamics
 from countar.processes.markov.additive import AdditiveDynamics
-from countar.processes.markov.combined import poisson_inar
+from countar.processes.markov.combined import CombinedDynamics
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 from countar.thinning.base import Thinning
 from countar.thinning.branching import (
@@ -61,11 +65,10 @@ THINNINGS = {
 
 
 class InarFamily(OpenInnovationFamily):
-    name = "INAR"
-
     def __init__(self, lags: tuple[int, ...], innovation: Innovation, thinning: str) -> None:
-        self._adopt(innovation)
-        self.lags, self.thinning_name, self._operator = lags, thinning, THINNINGS[thinning]
+        super().__init__("INAR", innovation, lags)
+        self.description = replace(self.description, thinning=thinning)
+        self._thinning, self._operator = thinning, THINNINGS[thinning]
         self._rates = {lag: f"alpha.L{lag}" for lag in lags}
         rates = [
             memory_parameter(
@@ -81,25 +84,35 @@ class InarFamily(OpenInnovationFamily):
             (stationarity,) if len(lags) > 1 else (),
         )
         if thinning != "binomial":
-            self.qualifiers += (f"{thinning}-thinning",)
+            self._qualify(f"{thinning}-thinning")
         if len(lags) > 1:
-            self.max_count = SEVERAL_LAGS_LIMIT
+            self.support = replace(self.support, max_count=SEVERAL_LAGS_LIMIT)
         self._is_classical = isinstance(innovation, Poisson) and thinning == "binomial"
-        self.is_overdispersed = innovation._is_overdispersed
-        self.marginal_identifies_memory = len(lags) == 1 and not self._is_classical
+        self.moments = MomentTraits(
+            lags,
+            innovation._is_overdispersed,
+            marginal_identifies_memory=len(lags) == 1 and not self._is_classical,
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"lags": list(self.lags), "innovation": self.innovation, "thinning": self._thinning}
 
     @property
     def may_have_several_modes(self) -> bool:
         return not self._is_classical
 
-    def dynamics(self, values: Values) -> Dynamics:
-        if self._is_classical and self.lags == (1,):
-            return poisson_inar(values["alpha.L1"], values["theta"])
+    def driven(self, values: Values) -> Callable[[Law], Homogeneous]:
         extra = [values[parameter.name] for parameter in self._operator.parameters]
         thinnings = {
             lag: self._operator.build(values[name], *extra) for lag, name in self._rates.items()
         }
-        return AdditiveDynamics(thinnings, self.innovation._law(values))
+        if self._is_classical and self.lags == (1,):
+            (thinning,) = thinnings.values()
+            return lambda law: CombinedDynamics(
+                [thinning], law, PoissonLaw(law.mean / (1 - thinning.alpha))
+            )
+        return partial(AdditiveDynamics, thinnings)
 
     def starts(self, statistics: Statistics) -> list[Values]:
         slopes = autoregression(statistics, self.lags)

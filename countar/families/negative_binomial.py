@@ -6,10 +6,10 @@ from countar.distributions.innovations import NO_OVERDISPERSION
 from countar.distributions.laws import NegBinLaw, RatioLaw
 from countar.families.fixed_marginal import FixedMarginalFamily, capped_by_odds
 from countar.numerics.arrays import Numeric, Values
-from countar.parameters.chart import Link, level_axis, scaled_link
+from countar.parameters.chart import Transform, level_axis, scaled_transform
 from countar.parameters.space import Parameter, Role
-from countar.processes.dynamics import Dynamics
 from countar.processes.markov.combined import CombinedDynamics, SplittingDynamics
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 from countar.thinning.branching import BinomialThinning, NegBinThinning, iterated_thinning
 from countar.thinning.splitting import BetaBinomialThinning
@@ -37,10 +37,12 @@ class _NegativeBinomialFamily(FixedMarginalFamily):
         ),
     )
 
-    def links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
+    def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         # Searching the mean theta q makes the Poisson limit, q = 0, an ordinary edge.
-        link = scaled_link(level_axis("theta", statistics.mean), lambda known: 1 / known["q"])
-        return [link] if "theta" in free else []
+        transform = scaled_transform(
+            level_axis("theta", statistics.mean), lambda known: 1 / known["q"]
+        )
+        return [transform] if "theta" in free else []
 
     def marginal_start(self, alpha: float, statistics: Statistics) -> Values:
         least = 1.1 * alpha / (1 - alpha) if self.constraints else 0.0
@@ -51,7 +53,7 @@ class _NegativeBinomialFamily(FixedMarginalFamily):
 class NbinarFamily(_NegativeBinomialFamily):
     name = "NBINAR"
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         alpha, q, theta = _read(values)
         return CombinedDynamics(
             [BinomialThinning(alpha)], RatioLaw(theta, alpha * q, q), NegBinLaw(theta, q)
@@ -62,7 +64,7 @@ class NbiinarFamily(_NegativeBinomialFamily):
     name = "NBIINAR"
     thinning_name = "iterated"
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         alpha, q, theta = _read(values)
         odds = q * (1 - alpha)
         return CombinedDynamics(
@@ -74,7 +76,7 @@ class NbrcinarFamily(_NegativeBinomialFamily):
     name = "NBRCINAR"
     thinning_name = "beta-binomial"
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         alpha, q, theta = _read(values)
         return SplittingDynamics(BetaBinomialThinning(alpha, theta, q))
 
@@ -85,7 +87,7 @@ class CnbinarFamily(_NegativeBinomialFamily):
     constraints = (capped_by_odds("q"),)
     spread_from_marginal = True
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         alpha, q, theta = _read(values)
         innovation = RatioLaw(theta, alpha * (1 + q), q, alpha)
         thinnings = [NegBinThinning(alpha)] * self.order

@@ -1,26 +1,51 @@
 """Families whose innovation law is the user's choice, and can depend on covariates."""
 
-from collections.abc import Collection
+from abc import abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
 
 from countar.distributions.innovations import Innovation
-from countar.families.base import Family
+from countar.distributions.laws import Law
+from countar.families.base import (
+    Description,
+    HomogeneousFamily,
+    Support,
+    lags_text,
+)
+from countar.families.conditioning import OnLags
 from countar.numerics.arrays import Numeric, Values
-from countar.parameters.chart import LARGEST, MARGIN, SMALLEST, Axis, Link, level_axis
+from countar.parameters.chart import LARGEST, MARGIN, SMALLEST, Axis, Transform, level_axis
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 
 
-class OpenInnovationFamily(Family):
-    innovation: Innovation
-
-    def _adopt(self, innovation: Innovation) -> None:
-        self.innovation, self.law_name = innovation, innovation.name
-        self.qualifiers = () if innovation.name == "poisson" else (innovation.name,)
+class OpenInnovationFamily(HomogeneousFamily):
+    def __init__(self, name: str, innovation: Innovation, lags: tuple[int, ...] = (1,)) -> None:
+        self.innovation, self.conditioning = innovation, OnLags(lags)
+        qualifiers = () if innovation.name == "poisson" else (innovation.name,)
+        self.description = Description(
+            name, lags_text(lags), innovation.name, qualifiers=qualifiers
+        )
         low, high = innovation._support
         if self._has_bounded_mean:
             reach = f"{low} or more" if high == np.inf else f"{low} to {high}"
-            self.forbids = f"{innovation.name} innovations only take the values {reach}"
+            self.support = Support(
+                forbids=f"{innovation.name} innovations only take the values {reach}"
+            )
+
+    @abstractmethod
+    def driven(self, values: Values) -> Callable[[Law], Homogeneous]:
+        """Return the process as a function of its innovation law; theta is not read."""
+
+    def dynamics(self, values: Values) -> Homogeneous:
+        return self.driven(values)(self.innovation._law(values))
+
+    def _qualify(self, word: str) -> None:
+        self.description = replace(
+            self.description, qualifiers=(*self.description.qualifiers, word)
+        )
 
     @property
     def _has_bounded_mean(self) -> bool:
@@ -34,20 +59,20 @@ class OpenInnovationFamily(Family):
         """`_level_per_innovation`, or 1 where a bound on the mean has to stay a face of the box."""
         return 1.0 if self._has_bounded_mean else self._level_per_innovation(values)
 
-    def shape_links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
+    def shape_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         """Return the innovation law's own coordinates for its free shape parameters."""
-        links = self.innovation._shape_links(statistics.mean)
-        return [link for link in links if link.axes[0].name in free]
+        transforms = self.innovation._shape_transforms(statistics.mean)
+        return [transform for transform in transforms if transform.axes[0].name in free]
 
-    def links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
-        links = self.shape_links(free, statistics)
+    def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        transforms = self.shape_transforms(free, statistics)
         if "theta" not in free:
-            return links
+            return transforms
         law, (low, high) = self.innovation, self.innovation._support
         floor = level_axis("theta", statistics.mean).floor
         return [
-            *links,
-            Link(
+            *transforms,
+            Transform(
                 (Axis("theta", low + SMALLEST, min(high - MARGIN, LARGEST), floor),),
                 lambda z, known: [law._theta_for(z[0] / self.level_factor(known), known)],
                 lambda values, known: [law._law(values).mean * self.level_factor(values)],

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from countar.distributions.innovations import XI, GeneralizedPoisson, Poisson
 from countar.families.fixed_marginal import FixedMarginalFamily
 from countar.numerics.arrays import Values
-from countar.parameters.chart import Link, level_axis, scaled_link
-from countar.processes.dynamics import Dynamics
+from countar.parameters.chart import Transform, level_axis, scaled_transform
 from countar.processes.markov.combined import SplittingDynamics, poisson_inar
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 from countar.thinning.splitting import QuasiBinomialThinning
 
@@ -17,7 +17,7 @@ class CpoinarFamily(FixedMarginalFamily):
     law_name = "Poisson marginal"
     parameters = Poisson._parameters
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         return poisson_inar(values["alpha"], values["theta"], self.weights(values))
 
     def marginal_start(self, alpha: float, statistics: Statistics) -> Values:
@@ -31,15 +31,17 @@ class GpqinarFamily(FixedMarginalFamily):
     is_overdispersed = True
     parameters = GeneralizedPoisson._parameters
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         alpha = values["alpha"]
         return SplittingDynamics(
             QuasiBinomialThinning(alpha, values["theta"] / (1 - alpha), values["xi"])
         )
 
-    def links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
-        link = scaled_link(level_axis("theta", statistics.mean), lambda known: 1 - known[XI.name])
-        return [link] if "theta" in free else []
+    def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        transform = scaled_transform(
+            level_axis("theta", statistics.mean), lambda known: 1 - known[XI.name]
+        )
+        return [transform] if "theta" in free else []
 
     def marginal_start(self, alpha: float, statistics: Statistics) -> Values:
         (shape,) = GeneralizedPoisson()._shape_guesses(statistics.mean, statistics.var)

@@ -4,14 +4,22 @@ from collections.abc import Collection
 
 import numpy as np
 
-from countar.families.base import HIDDEN_LIMIT, Family, memory_parameter
+from countar.exceptions import LimitError
+from countar.families.base import (
+    HIDDEN_LIMIT,
+    Description,
+    HomogeneousFamily,
+    MomentTraits,
+    Support,
+    memory_parameter,
+)
+from countar.families.conditioning import ByFilter
 from countar.numerics.arrays import Array, Numeric, Values
-from countar.numerics.checks import LimitError
-from countar.parameters.chart import Axis, Link, level_axis, scaled_link
+from countar.parameters.chart import Axis, Transform, level_axis, scaled_transform
 from countar.parameters.space import Parameter, Role, Space
-from countar.processes.dynamics import Dynamics
 from countar.processes.hidden.difference import DifferenceDynamics
 from countar.processes.sample import Sample
+from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 
 # The filter's states grow with the components' means, which add up to the variance.
@@ -41,20 +49,19 @@ def _to_difference_and_product(values: Values, known: Values) -> list[float]:
     return [plus - minus, plus * minus]
 
 
-def _mean_link(name: str, statistics: Statistics) -> Link:
+def _mean_transform(name: str, statistics: Statistics) -> Transform:
     rate = "alpha" if name == "mu" else "beta"
-    return scaled_link(level_axis(name, statistics.var), lambda known: 1 - known[rate])
+    return scaled_transform(level_axis(name, statistics.var), lambda known: 1 - known[rate])
 
 
-class TinarFamily(Family):
-    name = "TINAR"
-    law_name = "Skellam marginal"
-    is_hidden = is_signed = fixes_marginal = has_twin_solutions = True
+class TinarFamily(HomogeneousFamily):
+    description = Description("TINAR", "1", "Skellam marginal")
+    support = Support(HIDDEN_LIMIT, is_signed=True)
+    conditioning = ByFilter()
+    moments = MomentTraits((1, 2), fixes_marginal=True, has_twin_solutions=True)
     # The filter's states multiply as a component nears a unit root.
     margin = 0.002
-    max_count = HIDDEN_LIMIT
     latent_kinds = ("smoothed", "filtered", "predicted", "pointwise", "pointwise_predicted")
-    acf_lags = (1, 2)
     space = Space(
         (
             memory_parameter(
@@ -72,7 +79,7 @@ class TinarFamily(Family):
         )
     )
 
-    def dynamics(self, values: Values) -> Dynamics:
+    def dynamics(self, values: Values) -> Homogeneous:
         return DifferenceDynamics(*(values[name] for name in self.space.names))
 
     def check_sample(self, sample: Sample) -> None:
@@ -82,7 +89,7 @@ class TinarFamily(Family):
                 "for TINAR. At that size a continuous model such as ARIMA serves."
             )
 
-    def links(self, free: Collection[str], statistics: Statistics) -> list[Link]:
+    def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         if "mu" in free and "nu" in free:
             # The components' means, by their difference (the series' mean) and their product.
             spread = statistics.var or 1.0
@@ -90,8 +97,8 @@ class TinarFamily(Family):
                 Axis("mu", -np.inf, np.inf, spread**0.5),
                 Axis("nu", floor=0.01 * spread**2),
             )
-            return [Link(axes, _from_difference_and_product, _to_difference_and_product)]
-        return [_mean_link(name, statistics) for name in ("mu", "nu") if name in free]
+            return [Transform(axes, _from_difference_and_product, _to_difference_and_product)]
+        return [_mean_transform(name, statistics) for name in ("mu", "nu") if name in free]
 
     def attainable_acf(self, acf: Array) -> tuple[Array, str]:
         if acf[2] >= acf[1] ** 2:

@@ -8,6 +8,7 @@ from scipy import special
 from countar.graphics.canvas import BARS, COLOURS, DATA, GUIDE, integer_ticks
 from countar.graphics.time_axis import TimeAxis, draw_series
 from countar.numerics.arrays import Array
+from countar.numerics.correlations import autocorrelations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +24,9 @@ def draw_residuals(ax: "Axes", time: TimeAxis, residuals: Array) -> None:
 
 def draw_correlogram(ax: "Axes", residuals: Array, nlags: int) -> None:
     """Draw the autocorrelations of complete pairs, in the 95% band of white noise."""
-    known = ~np.isnan(residuals)
-    centred = np.where(known, residuals - residuals[known].mean(), 0.0)
+    acf, pairs = autocorrelations(residuals, ~np.isnan(residuals), range(1, nlags + 1))
+    acf, pairs = np.where(pairs > 0, [acf, pairs], np.nan)
     lags = np.arange(1, nlags + 1)
-    pairs = np.array([np.sum(known[:-lag] & known[lag:]) for lag in lags], dtype=float)
-    pairs[pairs == 0] = np.nan
-    # Without gaps, pairs + lag is n.
-    products = np.array([centred[:-lag] @ centred[lag:] for lag in lags]) / (pairs + lags)
-    acf = products / (centred[known].var() or np.nan)
     bound = np.repeat(special.ndtri(0.975) / np.sqrt(pairs + lags), 2)
     sides = np.add.outer(lags, [-0.5, 0.5]).ravel()
     ax.fill_between(sides, -bound, bound, color=COLOURS[0], alpha=0.15, linewidth=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from countar.estimators.fitting import estimate
 from countar.estimators.problem import Estimate, Problem, Settings
+from countar.exceptions import SeriesError
 from countar.families.base import Family
 from countar.inference.runner import EXPECTED_ERRORS, run, seeded_batches
 from countar.numerics.arrays import CHUNK_CELLS, Array, Seed, Values, quietly
@@ -18,7 +19,7 @@ _R = TypeVar("_R")
 
 def series_per_task(family: Family, length: int) -> int:
     """Return how many series one task simulates together, and then analyses."""
-    return max(1, min(5 if family.is_hidden else 25, CHUNK_CELLS // length))
+    return max(1, min(5 if family.conditioning.reads_whole_past else 25, CHUNK_CELLS // length))
 
 
 @quietly
@@ -31,9 +32,8 @@ def _analyse_batch(
 ) -> list[_R | str]:
     count, seed = batch
     found: list[_R | str] = []
-    for path in family.simulate(
-        values, np.arange(len(sample)), count, np.random.default_rng(seed)
-    ).T:
+    paths = family.dynamics(values).simulate(len(sample), count, np.random.default_rng(seed))
+    for path in paths.observed.T:
         try:
             found.append(analyse(sample.with_values(path)))
         except EXPECTED_ERRORS as error:
@@ -58,11 +58,11 @@ def replicate(
 
 def refit(family: Family, settings: Settings, sample: Sample) -> Estimate:
     """Estimate on a simulated sample; a search that does not converge is a failure."""
-    if abs(sample.values).max() > family.max_count:
-        raise ValueError(f"A simulated count is past the limit of {family.max_count:,}.")
+    if abs(sample.values).max() > family.support.max_count:
+        raise SeriesError(f"A simulated count is past the limit of {family.support.max_count:,}.")
     found = estimate(Problem(family, sample), settings)
     if not found.converged:
-        raise ValueError("The search did not converge.")
+        raise SeriesError("The search did not converge.")
     return found
 
 

@@ -1,12 +1,13 @@
 """How well predictive distributions match what then happened."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
+from countar.inference.forecaster import Forecaster
 from countar.numerics.arrays import Array
+from countar.numerics.correlations import autocorrelations
 from countar.numerics.tables import PmfTable
 
 
@@ -27,10 +28,11 @@ def ranked_probability_score(table: PmfTable, outcomes: Array) -> Array:
     return inside + np.maximum(outcomes - support[-1] - 1, 0) + np.maximum(support[0] - outcomes, 0)
 
 
-def outcomes(laws: Iterable[PmfTable], values: Array, log_probability: Array) -> Outcomes:
-    """Rate `values`. Their exact log-probabilities are given, since a table's tail is cut off."""
-    parts, start = [], 0
-    for table in laws:
+def outcomes(forecaster: Forecaster) -> Outcomes:
+    """Rate the values that `forecaster` scores; a table's tail is cut off, so logs come apart."""
+    times = forecaster.sample.times
+    parts, start, values = [], 0, forecaster.sample.values[times]
+    for table in forecaster.laws(times):
         y = values[start : start + len(table.probabilities)]
         squares = np.einsum("ij,ij->i", table.probabilities, table.probabilities)
         parts.append(
@@ -42,7 +44,7 @@ def outcomes(laws: Iterable[PmfTable], values: Array, log_probability: Array) ->
             ]
         )
         start += len(y)
-    return Outcomes(log_probability, *np.concatenate(parts, axis=1))
+    return Outcomes(forecaster.log_probabilities(times), *np.concatenate(parts, axis=1))
 
 
 def quantile_residuals(found: Outcomes, rng: np.random.Generator) -> Array:
@@ -63,10 +65,10 @@ def pit_shares(found: Outcomes, edges: Array) -> Array:
 def ljung_box(residuals: Array, lags: int, model_df: int) -> tuple[Array, Array, Array]:
     """Return the statistics, p-values and degrees of freedom; each lag uses its complete pairs."""
     known = np.isfinite(residuals)
-    centred = np.where(known, residuals - residuals[known].mean(), 0.0)
+    acf, pairs = autocorrelations(residuals, known, range(1, lags + 1))
     orders, size = np.arange(1, lags + 1), known.sum()
-    acf = np.array([centred[lag:] @ centred[:-lag] for lag in orders]) / (centred @ centred)
-    pairs = np.array([np.sum(known[lag:] & known[:-lag]) for lag in orders])
-    statistic = size * (size + 2) * np.cumsum(acf**2 / np.maximum(pairs, 1))
+    # The statistic wants every sum of products divided by n, and then allows for the pairs.
+    plain = acf * (pairs + orders) / size
+    statistic = size * (size + 2) * np.cumsum(plain**2 / np.maximum(pairs, 1))
     df = np.maximum(orders - model_df, 0)
     return statistic, np.where(df > 0, stats.chi2.sf(statistic, np.maximum(df, 1)), np.nan), df

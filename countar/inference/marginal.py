@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 from countar.estimators.problem import Problem, Settings
+from countar.exceptions import LimitError
 from countar.families.base import Family
 from countar.inference.bootstrap import refit, replicate
 from countar.inference.outcome import TestResult
 from countar.numerics.arrays import Array, Seed, Values, scalar
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import PmfTable
 from countar.processes.dynamics import Predictor
 from countar.processes.sample import Sample
@@ -44,8 +44,8 @@ def fitted_moments(
     family: Family, values: Values, sample: Sample, predictor: Predictor
 ) -> tuple[Moments, bool]:
     """Return the model's moments, and whether they are those of a stationary law."""
-    if not family.has_covariates:
-        dynamics = family.dynamics(values)
+    if family.has_stationary_law:
+        dynamics = family.stationary(values)
         try:
             zeros = scalar(dynamics.chance_of_zero())
             return Moments(
@@ -72,12 +72,14 @@ def fitted_moments(
 
 def marginal_law(family: Family, values: Values, sample: Sample) -> tuple[PmfTable, Array]:
     """Return the stationary law, or failing that the average predictive one, and its data."""
-    if not family.has_covariates:
+    if family.has_stationary_law:
         try:
-            return family.dynamics(values).marginal(), sample.present
+            return family.stationary(values).marginal(), sample.present
         except LimitError:
             pass
-    return average_law(family.predictor(values, sample), sample), sample.values[sample.times]
+    return average_law(family.dynamics(values).predictor(sample), sample), sample.values[
+        sample.times
+    ]
 
 
 def pooled_cells(law: PmfTable, size: int, min_expected: float) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from countar.numerics.arrays import Array
+from countar.numerics.correlations import complete_pairs
 from countar.numerics.tables import convolve
 from countar.processes.sample import Sample
 from countar.processes.statistics import Statistics
@@ -86,12 +87,6 @@ def normal_pvalue(z: float, alternative: str) -> float:
     return float(tails.get(alternative, 2 * min(tails.values())))
 
 
-def complete_pairs(sample: Sample, maxlag: int) -> Array:
-    """Count the pairs of observed values at lags 1, ..., `maxlag`."""
-    observed = sample.observed
-    return np.array([np.sum(observed[:-lag] & observed[lag:]) for lag in range(1, maxlag + 1)])
-
-
 class IidStatistics:
     """The statistics of Dalla, Giraitis and Phillips at lags 1, ..., `maxlag`.
 
@@ -109,7 +104,7 @@ class IidStatistics:
         # Two equally frequent values have a constant distance from their mean: no correlation.
         spread = series.std(axis=1, keepdims=True)
         self._scores = series / np.where(spread > 1e-9 * spread[0], spread, np.inf)
-        pairs = complete_pairs(sample, maxlag)
+        pairs = complete_pairs(sample.observed, range(1, maxlag + 1))
         self._pairs = np.where(pairs > 0, pairs, np.nan)
         self.values = self._compute(self._scores)
         single, running = np.full(maxlag, 2), 2 * np.cumsum(pairs > 0)

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from countar.exceptions import SeriesError
 from countar.numerics.arrays import Seed
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 _SECONDS_BEFORE_BAR = 2.0
-# Errors that belong to one series or candidate, and are reported with it.
-EXPECTED_ERRORS = (ValueError, TypeError, ArithmeticError)
+# Errors that belong to one series or candidate. Any other is a fault of the program, and is raised.
+EXPECTED_ERRORS = (SeriesError, np.linalg.LinAlgError)
 
 
 def _is_watched() -> bool:

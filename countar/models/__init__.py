@@ -1,1 +1,1 @@
-"""The statsmodels layer: input checks, model classes, results, summaries and saving."""
+"""Internal: the model classes."""

@@ -2,34 +2,29 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from countar.estimators.fitting import METHODS, check_stationary_method
+from countar.data.specification import Specification
+from countar.estimators.fitting import check_method
 from countar.estimators.mle import score_and_hessian
 from countar.estimators.pgf import pgf_distance
-from countar.estimators.problem import ImpossibleSeriesError, Problem, Settings
+from countar.estimators.problem import Problem, Settings
 from countar.families.base import Family
-from countar.families.open_innovation import OpenInnovationFamily
-from countar.families.process import Process
-from countar.families.regression import RegressionFamily
-from countar.models._statsmodels import ModelBase
-from countar.models.covariates import Covariates
-from countar.models.observations import Observations
-from countar.models.results import CountResultsWrapper, fitted, given
-from countar.models.states import model_state, restorer
 from countar.numerics.arrays import Array, quietly
-from countar.numerics.checks import check_integer, check_keys, check_option, suggestion
-from countar.processes.sample import Sample
+from countar.numerics.checks import suggestion
+from countar.results._statsmodels import ModelBase
+from countar.results.fitting import estimated, filtered, read_settings, warn_of_doubts
+from countar.results.process import Process
+from countar.results.results import CountResults
+from countar.saving.states import reduce_model
 
 COVARIATE_KEYWORDS = ("exog", "exposure", "offset", "trend", "seasonal", "period")
-_COV_KEYWORDS = {"oim": (), "robust": ("maxlags",), "bootstrap": ("repetitions", "n_jobs", "rng")}
 
 
 class CountModel(ModelBase):
-    """Base class of the models; ``_options`` are the keywords that choose the family."""
+    """Base class of the models; ``_defaults`` are the keywords that choose the family."""
 
     _defaults: ClassVar[Mapping[str, Any]] = {}
 
@@ -62,33 +57,12 @@ class CountModel(ModelBase):
             hint = suggestion(keyword, cls._keywords())
             raise TypeError(f"{cls.__name__} got the unexpected keyword {keyword!r}.{hint}")
 
-    def _assemble(
-        self,
-        family: Family,
-        options: Mapping[str, Any],
-        observations: Observations,
-        covariates: Covariates | None,
-        hold_back: int | None,
-        missing: str,
-        terms: Array | None = None,
-    ) -> None:
-        """Set the model up from validated parts; `terms` masks likelihood terms further."""
-        self._stationary, self._options = family, dict(options)
-        self._observations, self._covariates = observations, covariates
-        self._missing, self._terms = missing, terms
-        self._fixed: dict[str, float] = {}
-        self._family = self._with_covariates(family, covariates)
-        observations.check_limit(family.max_count, family.label)
-        least = 0 if family.is_hidden else family.order
-        self.hold_back = (
-            family.order if hold_back is None else check_integer("hold_back", hold_back, least)
-        )
-        sample = Sample.of(observations.values, None if covariates is None else covariates.void)
-        counted = family.countable(sample)
-        counted[: self.hold_back] = False
-        self._sample = sample.with_terms(counted if terms is None else counted & terms)
+    def _adopt(self, specification: Specification, fixed: Mapping[str, float]) -> None:
+        """Set the model up, and show statsmodels its data."""
+        self._specification, self._fixed = specification, dict(fixed)
+        observations, covariates = specification.observations, specification.covariates
+        sample, timeline = specification.sample, specification.timeline
         values = sample.values if sample.observed.all() else observations.values
-        timeline = observations.timeline
         super().__init__(
             observations.label(values.copy(), 0, observations.name),
             dates=timeline.index if timeline.is_dated else None,
@@ -97,70 +71,34 @@ class CountModel(ModelBase):
         self.data.param_names = self.param_names
         self.data.xnames = None if covariates is None else covariates.columns
         self.exog = None if covariates is None else covariates.design
+        if not specification.has_data:
+            self.endog = self.exog = self.data.endog = self.data.orig_endog = None
 
-    @staticmethod
-    def _with_covariates(family: Family, covariates: Covariates | None) -> Family:
-        if covariates is None:
-            return family
-        assert isinstance(family, OpenInnovationFamily)
-        return RegressionFamily(family, covariates.design, covariates.offset, covariates.columns)
-
-    def _check_has_terms(self) -> None:
-        if not self._sample.counted.any():
-            raise ValueError(
-                f"endog is too short: with {len(self._sample.present)} observed values and "
-                f"hold_back={self.hold_back}, none has the past that {self._family.label} needs."
-            )
-
-    def _like(
-        self,
-        observations: Observations,
-        covariates: Covariates | None,
-        hold_back: int | None = None,
-        terms: Array | None = None,
-    ) -> Self:
-        """Return the same model on other data."""
-        model = object.__new__(type(self))
-        held = self.hold_back if hold_back is None else hold_back
-        model._assemble(
-            self._stationary, self._options, observations, covariates, held, self._missing, terms
-        )
+    @classmethod
+    def _of(cls, specification: Specification, fixed: Mapping[str, float] | None = None) -> Self:
+        """Return a model of this class, from parts that have been validated."""
+        model = object.__new__(cls)
+        model._adopt(specification, fixed or {})
         return model
 
-    def _on_terms(self, terms: Array) -> Self:
-        """Return the same model with its likelihood restricted to `terms`."""
-        if np.array_equal(terms, self._sample.counted):
-            return self
-        model = self._like(
-            self._observations, self._covariates, max(self.hold_back, int(terms.argmax())), terms
-        )
-        model._fixed = self._fixed
-        return model
+    @property
+    def _family(self) -> Family:
+        return self._specification.family
 
-    @cached_property
+    @property
     def _problem(self) -> Problem:
-        if self.endog is None:
-            raise ValueError("This needs the sample, which remove_data has discarded.")
-        self._check_has_terms()
-        return Problem(self._family, self._sample)
-
-    @contextmanager
-    def _naming_dates(self) -> Iterator[None]:
-        try:
-            yield
-        except ImpossibleSeriesError as error:
-            date = self._observations.timeline.describe(error.step)
-            raise ValueError(
-                f"endog is impossible under {self._family.label}: the value "
-                f"{self._sample.values[error.step]} at {date} "
-                f"has probability zero, since {error.reason}."
-            ) from None
+        return self._specification.problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restorer(), (model_state(self),)
+        return reduce_model(type(self), self._specification, self._fixed)
 
     def __repr__(self) -> str:
-        return f"<{self._family.label} model of {self._observations.name!r}>"
+        return f"<{self._family.label} model of {self._specification.observations.name!r}>"
+
+    @property
+    def hold_back(self) -> int:
+        """The number of first values that are only conditioned on."""
+        return self._specification.hold_back
 
     @property
     def param_names(self) -> list[str]:
@@ -170,7 +108,7 @@ class CountModel(ModelBase):
     @property
     def nobs(self) -> int:
         """The number of terms in the likelihood."""
-        return len(self._sample.times)
+        return len(self._specification.sample.times)
 
     @property
     def start_params(self) -> Array:
@@ -266,7 +204,7 @@ class CountModel(ModelBase):
             The weighted integral of the squared difference between the model's and the
             empirical PGF. The weights are not normalised.
         """
-        check_stationary_method(self._problem, "pgf")
+        check_method(self._family, "pgf")
         return pgf_distance(self._problem, self._family.space.read(params), options)
 
     @contextmanager
@@ -288,7 +226,7 @@ class CountModel(ModelBase):
         finally:
             self._fixed = before
 
-    def filter(self, params: Any) -> CountResultsWrapper:
+    def filter(self, params: Any) -> CountResults:
         """Return results at given parameters, without estimating anything.
 
         Parameters
@@ -301,7 +239,8 @@ class CountModel(ModelBase):
         CountResults
             Their standard errors are from the observed information at `params`.
         """
-        return given(self, self._family.space.read(params))
+        values = self._family.space.read(params)
+        return CountResults(self, filtered(self._specification, values, self._fixed))
 
     def fit(
         self,
@@ -312,7 +251,7 @@ class CountModel(ModelBase):
         cov_kwds: Mapping[str, Any] | None = None,
         maxiter: int | None = None,
         method_kwargs: Mapping[str, Any] | None = None,
-    ) -> CountResultsWrapper:
+    ) -> CountResults:
         """Estimate the parameters.
 
         Parameters
@@ -338,48 +277,47 @@ class CountModel(ModelBase):
         -------
         CountResults
             The fit. A doubtful one also warns, and says why in its summary.
+
+        Notes
+        -----
+        - "mle" maximises Σ log P(y(t) given the past).
+        - "yw" equates the model's mean and autocorrelations to the sample's, and then as many
+          further moments as it needs.
+        - "cls" minimises Σ (y(t) − E[y(t) given the past])², and then fits the conditional
+          variance to the squared errors.
+        - "pgf" minimises ∫ w(u, v) (G(u, v) − Ĝ(u, v))² du dv, where G is the model's
+          E[u^y(t) v^y(t + 1)] and Ĝ the sample's.
+
+        References
+        ----------
+        Al-Osh, M. A. and Alzaid, A. A. (1987). First-order integer-valued autoregressive (INAR(1))
+        process. *Journal of Time Series Analysis* 8, 261–275.
+
+        Silva, I. and Silva, M. E. (2006). Asymptotic distribution of the Yule-Walker estimator for
+        INAR(p) processes. *Statistics and Probability Letters* 76, 1655–1663.
+
+        Stojanović, V., Ljajko, E. and Tošić, M. (2023). Parameters estimation in non-negative
+        integer-valued time series: approach based on probability generating functions. *Axioms* 12,
+        112.
         """
-        return fitted(
-            self, self._settings(method, start_params, cov_type, cov_kwds, maxiter, method_kwargs)
-        )
-
-    def _settings(
-        self,
-        method: str = "mle",
-        start_params: Any = None,
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        maxiter: int | None = None,
-        method_kwargs: Mapping[str, Any] | None = None,
-    ) -> Settings:
-        check_option("method", method, METHODS)
-        usual = "oim" if method == "mle" else "robust"
-        cov_type = check_option("cov_type", usual if cov_type is None else cov_type, _COV_KEYWORDS)
-        if cov_type == "oim" and method != "mle":
-            raise ValueError(
-                f"cov_type='oim' is valid only for method='mle'; got method={method!r}."
-            )
-        cov_options, options = dict(cov_kwds or {}), dict(method_kwargs or {})
-        check_keys(f"cov_kwds for cov_type={cov_type!r}", cov_options, _COV_KEYWORDS[cov_type])
-        if "maxlags" in cov_options:
-            cov_options["maxlags"] = check_integer("maxlags", cov_options["maxlags"], 0)
-        if method != "pgf":
-            check_keys(f"method_kwargs for method={method!r}", options, ())
-        start = None if start_params is None else self._read_start(start_params)
-        steps = None if maxiter is None else check_integer("maxiter", maxiter, 0)
-        return Settings(method, cov_type, dict(self._fixed), start, steps, options, cov_options)
-
-    def _read_start(self, start_params: Any) -> dict[str, float]:
-        free = [name for name in self.param_names if name not in self._fixed]
-        if not hasattr(start_params, "keys") and np.shape(start_params) == (len(free),):
-            start_params = dict(zip(free, start_params, strict=True))
-        if hasattr(start_params, "keys"):
-            start_params = {**start_params, **self._fixed}
-        return self._family.space.read(start_params, "start_params") | self._fixed
+        arguments = (method, start_params, cov_type, cov_kwds, maxiter, method_kwargs)
+        settings = read_settings(self._family.space, self._fixed, *arguments)
+        fit = estimated(self._specification, settings)
+        warn_of_doubts(fit)
+        return CountResults(self, fit)
 
 
-def as_model(built: Any) -> CountModel:
-    """Return what a user's callable has built, if it is a model."""
-    if not isinstance(built, CountModel):
-        raise TypeError(f"The callable must return a countar model; got {type(built).__name__}.")
-    return built
+def specification_of(model: CountModel) -> Specification:
+    """Return what a model is made of."""
+    return model._specification
+
+
+def usual_settings(model: CountModel) -> Settings:
+    """Return the settings of ``model.fit()``."""
+    return read_settings(model._family.space, model._fixed)
+
+
+def on_terms(model: CountModel, terms: Array) -> CountModel:
+    """Return the same model with its likelihood restricted to `terms`."""
+    narrowed = model._specification.on_terms(terms)
+    return model if narrowed is model._specification else model._of(narrowed, model._fixed)

@@ -1,16 +1,14 @@
-"""Checks of arguments, and the error raised past a documented limit."""
+"""Checks of arguments."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
+from countar.exceptions import LimitError
+
 MAX_HORIZON = 10_000
 MAX_ORDER = 400
-
-
-class LimitError(ValueError):
-    """An exact answer would take more time or memory than countar allows itself."""
 
 
 def suggestion(given: object, options: Iterable[str]) -> str:

@@ -7,8 +7,8 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import fft
 
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric
-from countar.numerics.checks import LimitError
 
 # A table ends where less than this much probability remains.
 TAIL = 1e-16

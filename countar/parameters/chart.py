@@ -27,7 +27,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Link:
+class Transform:
     """A map between some coordinates and as many parameters, given those already `known`."""
 
     axes: tuple[Axis, ...]
@@ -35,9 +35,9 @@ class Link:
     encode: Callable[[Values, Values], Sequence[float]]  # (values, known)
 
 
-def scaled_link(axis: Axis, unit: Callable[[Values], Numeric]) -> Link:
+def scaled_transform(axis: Axis, unit: Callable[[Values], Numeric]) -> Transform:
     """Search a parameter in multiples of a `unit` that depends on other parameters."""
-    return Link(
+    return Transform(
         (axis,),
         lambda z, known: [z[0] * unit(known)],
         lambda values, known: [values[axis.name] / unit(values)],
@@ -76,23 +76,26 @@ class Box:
 class Chart:
     """Coordinates for the parameters of `space` that are not `fixed`.
 
-    Parameters without one of the family's own `links` are resolved first, by role in `order`.
+    Parameters without one of the family's own `transforms` are resolved first, by role in `order`.
     """
 
     def __init__(
         self,
         space: Space,
         fixed: Values,
-        links: Sequence[Link],
+        transforms: Sequence[Transform],
         order: Sequence[Role],
         margin: float = MARGIN,
     ) -> None:
         self.space, self.fixed, self.margin = space, dict(fixed), margin
-        taken = {axis.name for link in links for axis in link.axes} | set(fixed)
+        taken = {axis.name for transform in transforms for axis in transform.axes} | set(fixed)
         plain = [parameter for parameter in space.parameters if parameter.name not in taken]
         plain.sort(key=lambda parameter: order.index(parameter.role))
-        self._links = [*(_interval_link(space, parameter, margin) for parameter in plain), *links]
-        axes = [axis for link in self._links for axis in link.axes]
+        self._transforms = [
+            *(_interval_transform(space, parameter, margin) for parameter in plain),
+            *transforms,
+        ]
+        axes = [axis for transform in self._transforms for axis in transform.axes]
         self.names = [axis.name for axis in axes]
         self.box = Box(*np.array([[a.low, a.high, a.floor] for a in axes]).reshape(-1, 3).T)
 
@@ -105,10 +108,10 @@ class Chart:
         """Return the parameters at `z`, which is a point or has a column for each of a batch."""
         known = dict(self.fixed)
         start = 0
-        for link in self._links:
-            stop = start + len(link.axes)
+        for transform in self._transforms:
+            stop = start + len(transform.axes)
             known.update(
-                zip(self.names[start:stop], link.decode(z[start:stop], known), strict=True)
+                zip(self.names[start:stop], transform.decode(z[start:stop], known), strict=True)
             )
             start = stop
         return known
@@ -126,18 +129,18 @@ class Chart:
         known = dict(self.fixed)
         z = np.zeros(len(self.names))
         start = 0
-        for link in self._links:
-            stop = start + len(link.axes)
-            z[start:stop] = link.encode(values, known)
+        for transform in self._transforms:
+            stop = start + len(transform.axes)
+            z[start:stop] = transform.encode(values, known)
             z = self.box.clip(z)
             known.update(
-                zip(self.names[start:stop], link.decode(z[start:stop], known), strict=True)
+                zip(self.names[start:stop], transform.decode(z[start:stop], known), strict=True)
             )
             start = stop
         return z
 
 
-def _interval_link(space: Space, parameter: Parameter, margin: float) -> Link:
+def _interval_transform(space: Space, parameter: Parameter, margin: float) -> Transform:
     name = parameter.name
     constraints = [constraint for constraint in space.constraints if name in constraint.names]
     bounded = parameter.high < np.inf
@@ -161,5 +164,7 @@ def _interval_link(space: Space, parameter: Parameter, margin: float) -> Link:
         return [share(values[name] - low, width) if bounded else values[name] - low]
 
     if bounded:
-        return Link((Axis(name, 0.0, 1.0),), decode, encode)
-    return Link((Axis(name, floor=0.01 if parameter.role is Role.LEVEL else 0.1),), decode, encode)
+        return Transform((Axis(name, 0.0, 1.0),), decode, encode)
+    return Transform(
+        (Axis(name, floor=0.01 if parameter.role is Role.LEVEL else 0.1),), decode, encode
+    )

@@ -1,7 +1,7 @@
 """Each parameter's domain, declared once; validation, bounds and messages derive from it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -36,6 +36,12 @@ class Parameter:
     includes_high: bool = False
     at_low: str = ""
     at_high: str = ""
+    # True if the upper end is a unit root, at which the level of the series is lost too.
+    ends_in_unit_root: bool = False
+
+    def is_declared_as(self, other: "Parameter") -> bool:
+        """Tell whether two models have this parameter from the same law or operator."""
+        return replace(other, role=self.role) == self
 
     @property
     def interval(self) -> str:
@@ -60,16 +66,19 @@ class Constraint:
     bounds: Callable[[str, Values], tuple[Numeric, Numeric]]
     at_edge: str
     strict: bool = False
+    ends_in_unit_root: bool = False
 
 
 def sum_constraint(names: Sequence[str], at_edge: str, *, strict: bool) -> Constraint:
-    """Keep the sum of some parameters below 1, or at most 1."""
+    """Keep the sum of some weights at most 1, or if `strict` short of the unit root there."""
 
     def bounds(name: str, known: Values) -> tuple[Numeric, Numeric]:
         return 0.0, 1 - sum(known[other] for other in names if other != name and other in known)
 
     rule = " + ".join(names) + (" < 1" if strict else " <= 1")
-    return Constraint(rule, tuple(reversed(names)), bounds, at_edge, strict)
+    return Constraint(
+        rule, tuple(reversed(names)), bounds, at_edge, strict, ends_in_unit_root=strict
+    )
 
 
 @dataclass(frozen=True)

@@ -1,40 +1,19 @@
-"""The interfaces against which estimators, forecasts and diagnostics are written."""
+"""The conditional part of a process, which every model has: terms, predictions and paths."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from countar.numerics.arrays import Array, Numeric, Values, scalar
-from countar.numerics.tables import PmfTable, first_width, invert_pgf
+from countar.exceptions import SeriesError
+from countar.numerics.arrays import Array, Values
+from countar.numerics.tables import PmfTable
 from countar.processes.sample import Sample
 
-D_co = TypeVar("D_co", bound="Dynamics", covariant=True)
 
-
-class UnknownPastError(ValueError):
+class UnknownPastError(SeriesError):
     """Too few observed values precede a forecast's origin."""
-
-
-@dataclass(frozen=True)
-class Schedule(Generic[D_co]):
-    """The dynamics in force at each step; covariates make the innovation law vary.
-
-    ``at(rows)`` takes one step, or an array of steps that then leads the innovation's axes.
-    """
-
-    at: Callable[[Any], D_co]
-    length: int | None = None  # None if the dynamics never change
-
-    @classmethod
-    def constant(cls, dynamics: "Dynamics") -> "Schedule[Any]":
-        return Schedule(lambda rows: dynamics)
-
-    @property
-    def varies(self) -> bool:
-        return self.length is not None
 
 
 class Paths(NamedTuple):
@@ -102,76 +81,21 @@ class Predictor(ABC):
     ) -> Array:
         """Continue the sample from `origin`."""
 
+    def latent(self, kind: str) -> dict[str, Array]:
+        """Return the expected hidden quantities at every step, if the process has any."""
+        raise NotImplementedError
+
 
 class Dynamics(ABC):
-    """A stationary process at given parameters, or at a batch of them."""
-
-    # The most consecutive values whose joint PGF is cheap enough to be fitted.
-    closed_pgf_order: float = np.inf
-
-    @property
-    @abstractmethod
-    def mean(self) -> Numeric: ...
-
-    @property
-    @abstractmethod
-    def var(self) -> Numeric: ...
+    """A process at given parameters, or at a batch of them."""
 
     @abstractmethod
-    def acf(self, nlags: int) -> Array:
-        """Return the autocorrelations from lag 0, with axes (lag, batch)."""
-
-    def implied_acf(self, sample_acf: Array, lags: Sequence[int]) -> Array:
-        """Return the side of the Yule-Walker equations that the sample ACF at `lags` must meet."""
-        return self.acf(max(lags))[list(lags)]
-
-    @abstractmethod
-    def pgf(self, points: Sequence[Array]) -> Array:
-        """Return the joint PGF of consecutive values; each of `points` has shape (n, 1)."""
-
-    def marginal(self) -> PmfTable:
-        """Return the stationary distribution."""
-        width = first_width(self.mean, self.var)
-        return PmfTable(invert_pgf(lambda s: self.pgf([s[:, None]]).T, width))
-
-    def pmf(self, k: Array) -> Array:
-        """Return stationary probabilities of the integers in the vector `k`."""
-        table = self.marginal()
-        index = k - table.lowest
-        inside = (index >= 0) & (index < table.width)
-        return np.where(inside, table.probabilities[0, np.where(inside, index, 0)], 0.0)
-
-    def chance_of_zero(self) -> Numeric:
-        """Return P(X = 0)."""
-        return self.pgf([np.zeros((1, 1))])[0]
-
-    def chance_of_staying_zero(self) -> float:
-        """Return P(X[t] = 0 given X[t − 1] = 0)."""
-        single = scalar(self.chance_of_zero())
-        return scalar(self.pgf([np.zeros((1, 1))] * 2)) / single if single else 0.0
-
-    def joint_moment(self) -> Numeric | None:
-        """Return E[X[t]² X[t − 1]], if it has a closed form."""
-        return None
-
-    def transition_matrix(self, size: int) -> Array:
-        """Return P(X[t] = j given X[t − 1] = i) for i, j < `size`."""
-        raise ValueError("transition_matrix needs a first-order Markov process; this is not one.")
-
-    @property
-    def components(self) -> dict[str, "Dynamics"]:
-        """The hidden series that are processes of their own."""
-        return {}
-
-    @abstractmethod
-    def simulate(
-        self, schedule: Schedule[Any], rows: Array, repetitions: int, rng: np.random.Generator
-    ) -> Paths:
-        """Simulate the steps `rows`, starting from the stationary law of these dynamics."""
-
-    @abstractmethod
-    def predictor(self, schedule: Schedule[Any], sample: Sample) -> Predictor:
+    def predictor(self, sample: Sample) -> Predictor:
         """Condition on a sample."""
+
+    @abstractmethod
+    def simulate(self, length: int, repetitions: int, rng: np.random.Generator) -> Paths:
+        """Simulate the first `length` steps, with no sample to condition on."""
 
 
 def step_by_step(array: Array) -> Sequence[Any]:

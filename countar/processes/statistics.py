@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from countar.numerics.arrays import Array
+from countar.numerics.correlations import autocorrelations
 from countar.processes.sample import Sample
 
 
@@ -26,16 +27,12 @@ class Statistics:
     def zeros(self) -> float:
         return float(np.mean(self.sample.present == 0))
 
-    def _products(self, lag: int) -> tuple[Array, Array]:
-        """Centred products, placed at the earlier step, and which of them are complete."""
-        complete = (self.sample.has_past([lag]) & self.sample.observed)[lag:]
-        return self._centred[:-lag] * self._centred[lag:] * complete, complete
-
     def acf(self, nlags: int) -> Array:
-        """Return autocorrelations from lag 0; the divisor is pairs + lag, or n without gaps."""
-        for lag in range(len(self._acf), nlags + 1):
-            products, complete = self._products(lag)
-            self._acf.append(products.sum() / (complete.sum() + lag) / (self.var or 1.0))
+        """Return the autocorrelations from lag 0."""
+        if lags := range(len(self._acf), nlags + 1):
+            self._acf += autocorrelations(self.sample.values, self.sample.observed, lags)[
+                0
+            ].tolist()
         return np.array(self._acf[: nlags + 1])
 
     def influence(self, contributions: Array, included: Array | None = None) -> Array:
@@ -56,5 +53,6 @@ class Statistics:
         return self.influence(self._centred**2)
 
     def acf_influence(self, lag: int) -> Array:
-        covariance = self.influence(*self._products(lag))
+        complete = self.sample.observed[:-lag] & self.sample.observed[lag:]
+        covariance = self.influence(self._centred[:-lag] * self._centred[lag:], complete)
         return (covariance - self.acf(lag)[lag] * self.var_influence) / self.var

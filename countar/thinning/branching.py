@@ -15,8 +15,8 @@ from countar.distributions.laws import (
     PoissonLaw,
     RatioLaw,
 )
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, safe_log, share
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import (
     DIRECT_WIDTH,
     PmfTable,

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from countar.data.calendars import label_text
+from countar.data.observations import as_numbers
 from countar.inference.accuracy import LOSSES, compare_losses
 from countar.inference.outcome import TestResult
-from countar.models.calendars import label_text
-from countar.models.observations import as_numbers
-from countar.models.resampling import as_results, warn_of_floor
 from countar.numerics.checks import check_integer, check_probability
+from countar.results.holdout import rolling, warn_of_floor
+from countar.results.results import record_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,15 +75,16 @@ def backtest(
     Backtest
         With ``forecasts`` and ``scores``. Missing values are not scored.
     """
-    fit = as_results("results", results)
-    timeline = fit.model._observations.timeline
+    fit = record_of("results", results)
+    timeline = fit.timeline
     every = (
         (1 if refit else None)
         if isinstance(refit, bool | np.bool_)
         else check_integer("refit", refit)
     )
     length = None if window is None else check_integer("window", window, 2)
-    found = fit._rolling(
+    found = rolling(
+        fit,
         timeline.locate("start", start),
         horizon,
         every,

@@ -1,17 +1,17 @@
 """Comparing fits by information criteria."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from countar.models._statsmodels import unwrapped
-from countar.models.resampling import as_results, check_same_data
-from countar.models.results_core import GIVEN
-from countar.models.warnings import NotConvergedWarning, collected, warn
+from countar.data.specification import Specification
+from countar.exceptions import NotConvergedWarning, collected, warn
 from countar.numerics.arrays import Array
 from countar.numerics.checks import check_option
+from countar.results.holdout import check_same_data
+from countar.results.results import CountResults, carried_to, record_of
 
 CRITERIA = ("aic", "aicc", "bic", "hqic")
 
@@ -24,9 +24,9 @@ def distinct_labels(labels: Sequence[str]) -> list[str]:
     ]
 
 
-def common_terms(models: Sequence[Any]) -> Array:
+def common_terms(specifications: Iterable[Specification]) -> Array:
     """Mark the likelihood terms that all models have."""
-    terms = np.logical_and.reduce([model._sample.counted for model in models])
+    terms = np.logical_and.reduce([each.sample.counted for each in specifications])
     if not terms.any():
         raise ValueError(
             "The models must have a likelihood term in common; with these lags and gaps they "
@@ -35,7 +35,7 @@ def common_terms(models: Sequence[Any]) -> Array:
     return np.asarray(terms)
 
 
-def criteria_table(fits: Mapping[Any, Any], ic: str) -> pd.DataFrame:
+def criteria_table(fits: Mapping[Any, CountResults], ic: str) -> pd.DataFrame:
     """Tabulate fits that have the same terms, best first."""
     columns = ("llf", *CRITERIA, "rmse", "nobs", "df_model")
     rows = [[getattr(fit, name) for name in columns] for fit in fits.values()]
@@ -55,14 +55,15 @@ def criteria_table(fits: Mapping[Any, Any], ic: str) -> pd.DataFrame:
     return table.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum())
 
 
-def _on_terms(fit: Any, terms: Array) -> Any:
-    model = fit.model._on_terms(terms)
-    if model is fit.model:
-        return fit
-    if fit.method == GIVEN or fit._inherited:
-        return fit._on(model)
+def _on_terms(results: CountResults, terms: Array) -> CountResults:
+    fit = record_of("results", results)
+    narrowed = fit.specification.on_terms(terms)
+    if narrowed is fit.specification:
+        return results
+    if fit.is_given or fit.inherited:
+        return carried_to(results, narrowed)
     with collected():
-        refitted = unwrapped(fit._on(model, True, {"cov_type": None}))
+        refitted = carried_to(results, narrowed, True, {"cov_type": None})
     if not refitted.converged:
         warn(f"The refit of {fit.label} on the common terms did not converge.", NotConvergedWarning)
     return refitted
@@ -91,8 +92,8 @@ def compare(results: Any, *, ic: str = "aic") -> pd.DataFrame:
     check_option("ic", ic, CRITERIA)
     if not isinstance(results, Mapping | list | tuple):
         raise TypeError(f"results must be a list or dict of fits; got {type(results).__name__}.")
-    given = results.values() if isinstance(results, Mapping) else results
-    fits = [as_results("each of results", each) for each in given]
+    given = list(results.values() if isinstance(results, Mapping) else results)
+    fits = [record_of("each of results", each) for each in given]
     if not fits:
         raise ValueError("results must hold at least one fit.")
     for fit in fits[1:]:
@@ -102,7 +103,7 @@ def compare(results: Any, *, ic: str = "aic") -> pd.DataFrame:
         if isinstance(results, Mapping)
         else distinct_labels([fit.label for fit in fits])
     )
-    terms = common_terms([fit.model for fit in fits])
+    terms = common_terms(fit.specification for fit in fits)
     return criteria_table(
-        {label: _on_terms(fit, terms) for label, fit in zip(labels, fits, strict=True)}, ic
+        {label: _on_terms(each, terms) for label, each in zip(labels, given, strict=True)}, ic
     )

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from countar.data.observations import read_endog
+from countar.exceptions import DoubtfulFitWarning, warn
 from countar.graphics.independence import draw_iid_tests
 from countar.inference.outcome import TestResult
 from countar.inference.prefit import (
     Departure,
     IidStatistics,
     PoissonNull,
-    complete_pairs,
     normal_pvalue,
 )
-from countar.models.observations import read_endog
-from countar.models.warnings import DoubtfulFitWarning, warn
 from countar.numerics.arrays import Seed
 from countar.numerics.checks import check_integer, check_option, check_probability
+from countar.numerics.correlations import complete_pairs
 from countar.processes.sample import Sample
 from countar.processes.statistics import Statistics
 
@@ -92,7 +92,7 @@ def describe(endog: Any, *, nlags: int = 3) -> pd.Series:
         "poisson_zeros": np.exp(-mean) if are_counts else np.nan,
     }
     statistics = Statistics(sample)
-    for lag, pairs in enumerate(complete_pairs(sample, nlags), start=1):
+    for lag, pairs in enumerate(complete_pairs(sample.observed, range(1, nlags + 1)), start=1):
         entries[f"acf.L{lag}"] = statistics.acf(lag)[lag] if varies and pairs else np.nan
     entries["adf"], entries["adf_pvalue"] = _dickey_fuller(sample)
     return pd.Series(entries, dtype=float, name=observations.name)
@@ -199,7 +199,7 @@ def _poisson_null(endog: Any, alternative: str) -> PoissonNull:
     check_option("alternative", alternative, _ALTERNATIVES)
     sample = read_endog(endog, signed=False).sample
     _check_varies(sample)
-    if (pairs := complete_pairs(sample, 1)[0]) < 2:
+    if (pairs := complete_pairs(sample.observed, [1])[0]) < 2:
         raise ValueError(
             "endog must hold at least 2 pairs of neighbouring observed values, to estimate the "
             f"serial dependence; got {pairs}."

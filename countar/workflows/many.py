@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from countar.data.timeline import Timeline, place
 from countar.estimators.fitting import METHODS
+from countar.exceptions import DataWarning, DoubtfulFitWarning, collected, warn
 from countar.inference.runner import EXPECTED_ERRORS, run
-from countar.models._statsmodels import unwrapped
-from countar.models.base import CountModel, as_model
-from countar.models.timeline import Timeline, place
-from countar.models.warnings import DataWarning, DoubtfulFitWarning, collected, warn
+from countar.models.base import CountModel
 from countar.numerics.arrays import Array
 from countar.numerics.checks import MAX_HORIZON, check_integer, check_option
+from countar.results.results import CountResults, record_of
+from countar.workflows.building import build_model
 
 _FIGURES = ("llf", "aic", "bic", "rmse", "nobs", "converged")
 
@@ -61,12 +62,12 @@ class _Fit(NamedTuple):
     warnings: list[str]
 
 
-def _forecast(fit: Any, timeline: Timeline, steps: int) -> Array:
+def _forecast(results: CountResults, timeline: Timeline, steps: int) -> Array:
     """Forecast the steps after the frame's last row, though a callable may have dropped rows."""
-    own = fit.model._observations
+    own = record_of("results", results).observations
     start = timeline.steps_to(own.timeline) if own.is_pandas else None
     behind = 0 if start is None else max(len(timeline) - start - len(own.timeline), 0)
-    return np.asarray(fit.get_forecast(behind + steps)._mean[behind:])
+    return np.asarray(results.forecast(behind + steps))[behind:]
 
 
 def _fit_one(
@@ -79,7 +80,7 @@ def _fit_one(
 ) -> _Fit | str:
     try:
         with collected() as issued:
-            fit = unwrapped(as_model(model(series, **keywords)).fit(method))
+            fit = build_model(model, series, **keywords).fit(method)
             forecast = _forecast(fit, timeline, steps) if steps else np.empty(0)
         params, bse = (
             dict(zip(fit.param_names, row, strict=True)) for row in (fit.params, fit.bse)
@@ -102,8 +103,8 @@ def fit_many(
 ) -> ManyFits:
     """Fit one model to every column of a DataFrame.
 
-    A column that cannot be fitted or forecast stops nothing. Warnings are gathered by series, and
-    one warning says how many there are.
+    A column that cannot be fitted or forecast stops nothing, but a fault in the program, such as a
+    TypeError, is raised. Warnings are gathered by series, and one warning says how many there are.
 
     Parameters
     ----------

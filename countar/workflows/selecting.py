@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countar.estimators.fitting import estimate
+from countar.data.observations import read_endog
 from countar.estimators.problem import Estimate
+from countar.exceptions import collected
 from countar.inference.runner import EXPECTED_ERRORS, run
-from countar.models import marginal_models as fixed
-from countar.models.base import CountModel, as_model
-from countar.models.observations import read_endog
-from countar.models.open_models import INAR, INSB, NIINAR
-from countar.models.results import CountResults, CountResultsWrapper
-from countar.models.warnings import collected, warn_of
+from countar.models import fixed_marginal as fixed
+from countar.models.base import CountModel, on_terms, specification_of, usual_settings
+from countar.models.gated import INSB, NIINAR
+from countar.models.inar import INAR
+from countar.models.tinar import TINAR
 from countar.numerics.checks import MAX_ORDER, check_integer, check_option
+from countar.results.fit import Fit
+from countar.results.fitting import estimated, warn_of_doubts
+from countar.results.results import CountResults, record_of
+from countar.workflows.building import build_model
 from countar.workflows.comparing import CRITERIA, common_terms, criteria_table, distinct_labels
 
 _Builder = Callable[[Any], CountModel]
@@ -40,10 +44,10 @@ class Selection:
         Every fit in the table, by its label; see each one's ``notes``.
     """
 
-    best: CountResultsWrapper
+    best: CountResults
     table: pd.DataFrame
     errors: dict[Any, str]
-    results: dict[Any, CountResultsWrapper]
+    results: dict[Any, CountResults]
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -78,7 +82,7 @@ def _label_of(builder: Any) -> str:
         (builder.func, builder.keywords) if isinstance(builder, partial) else (builder, {})
     )
     if isinstance(kind, type) and issubclass(kind, CountModel):
-        with suppress(*EXPECTED_ERRORS):
+        with suppress(ValueError):
             return kind._family_with(keywords).label
     return str(getattr(kind, "__name__", kind))
 
@@ -102,29 +106,28 @@ def _expand(candidates: Any, maxlag: int) -> Iterator[tuple[Any, _Builder]]:
 def _build(builder: _Builder, endog: Any) -> CountModel | str:
     try:
         with collected():
-            return as_model(builder(endog))
+            return build_model(builder, endog)
     except EXPECTED_ERRORS as error:
         return str(error)
 
 
 def _estimate(model: CountModel) -> Estimate | str:
     try:
-        with model._naming_dates():
-            return estimate(model._problem, model._settings())
+        return estimated(specification_of(model), usual_settings(model)).estimate
     except EXPECTED_ERRORS as error:
         return str(error)
 
 
 def _fit_on_common_terms(
     models: Mapping[Any, CountModel], n_jobs: int
-) -> dict[Any, CountResultsWrapper | str]:
+) -> dict[Any, CountResults | str]:
     """Fit each model, or say why not; one that fails does not narrow the others' terms."""
-    terms = common_terms(list(models.values()))
-    narrowed = [model._on_terms(terms) for model in models.values()]
-    outcomes: dict[Any, CountResultsWrapper | str] = {
+    terms = common_terms(map(specification_of, models.values()))
+    narrowed = [on_terms(model, terms) for model in models.values()]
+    outcomes: dict[Any, CountResults | str] = {
         label: found
         if isinstance(found, str)
-        else CountResultsWrapper(CountResults(model, found, model._settings()))
+        else CountResults(model, Fit(specification_of(model), found, usual_settings(model)))
         for label, model, found in zip(
             models, narrowed, run(_estimate, narrowed, n_jobs, "models"), strict=True
         )
@@ -135,7 +138,7 @@ def _fit_on_common_terms(
         for label, model in models.items()
         if model.nobs > fewest or not isinstance(outcomes[label], str)
     }
-    if others and common_terms(list(others.values())).sum() > terms.sum():
+    if others and common_terms(map(specification_of, others.values())).sum() > terms.sum():
         return outcomes | _fit_on_common_terms(others, n_jobs)
     return outcomes
 
@@ -171,7 +174,7 @@ def select_model(
     maxlag = check_integer("maxlag", maxlag, 1, MAX_ORDER)
     values = read_endog(endog, signed=True).values
     if candidates is None:
-        candidates = [fixed.TINAR] if np.nanmin(values) < 0 else list(_default_candidates(maxlag))
+        candidates = [TINAR] if np.nanmin(values) < 0 else list(_default_candidates(maxlag))
         maxlag = 1
     named = list(_expand(candidates, maxlag))
     if not named:
@@ -183,14 +186,14 @@ def select_model(
             if name is not None
             else _label_of(builder)
             if isinstance(model, str)
-            else model._family.label
+            else specification_of(model).family.label
             for (name, builder), model in zip(named, built, strict=True)
         ]
     )
     outcomes: dict[Any, Any] = dict(zip(labels, built, strict=True))
     models = {label: each for label, each in outcomes.items() if not isinstance(each, str)}
     for label, model in models.items():
-        if not np.array_equal(model._observations.values, values, equal_nan=True):
+        if not np.array_equal(specification_of(model).observations.values, values, equal_nan=True):
             raise ValueError(
                 f"Every candidate must model endog as it is; {label} models other values."
             )
@@ -203,5 +206,5 @@ def select_model(
         raise ValueError(f"No candidate could be fitted. {label}: {reason}")
     table = criteria_table(fits, ic)
     best = fits[table.index[0]]
-    warn_of(best._estimate.notes)
+    warn_of_doubts(record_of("best", best))
     return Selection(best, table, errors, fits)

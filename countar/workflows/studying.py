@@ -11,15 +11,16 @@ from scipy import stats
 
 from countar.estimators.fitting import METHODS
 from countar.estimators.problem import Settings
+from countar.exceptions import DoubtfulFitWarning, collected, warn
 from countar.families.base import Family
-from countar.families.process import Process
 from countar.inference.bootstrap import refit, series_per_task
 from countar.inference.runner import EXPECTED_ERRORS, run, seeded_batches
-from countar.models.base import as_model
-from countar.models.warnings import DoubtfulFitWarning, collected, warn
+from countar.models.base import specification_of
 from countar.numerics.arrays import Array, Seed
 from countar.numerics.checks import check_integer, check_option, check_probability
 from countar.processes.sample import Sample
+from countar.results.process import Process, origin_of
+from countar.workflows.building import build_model
 
 
 class _Fit(NamedTuple):
@@ -113,10 +114,12 @@ def _problem_for(
 ) -> tuple[Family, Sample]:
     if model is None:
         sample = Sample.of(path.astype(float))
-        return family, sample.with_terms(np.arange(len(path)) >= family.order)
+        return family, sample.with_terms(
+            np.arange(len(path)) >= family.conditioning.usual_hold_back
+        )
     with collected():
-        built = as_model(model(path.copy()))
-    return built._family, built._sample
+        built = specification_of(build_model(model, path.copy()))
+    return built.family, built.sample
 
 
 def _fit(
@@ -132,7 +135,7 @@ def _fit(
         name
         for name in names
         if name in simulated.names
-        and (name in family.memory_names or simulated[name].meaning == chosen.space[name].meaning)
+        and (name in family.memory_names or simulated[name].is_declared_as(chosen.space[name]))
     ]
     bse = dict(zip(names, np.sqrt(np.diag(np.asarray(found.cov))), strict=True))
     return _Fit({name: found.values[name] for name in names}, bse, found.objective, comparable)
@@ -146,9 +149,8 @@ def _study_batch(
     batch: tuple[int, np.random.SeedSequence],
 ) -> list[list[_Fit | str]]:
     paths = process.simulate(nobs, repetitions=batch[0], rng=batch[1]).T
-    return [
-        [_fit(path, process._family, model, settings) for settings in estimators] for path in paths
-    ]
+    family, _ = origin_of(process)
+    return [[_fit(path, family, model, settings) for settings in estimators] for path in paths]
 
 
 def monte_carlo(
@@ -193,7 +195,8 @@ def monte_carlo(
         )
     if model is not None and not callable(model):
         raise TypeError(f"model must be a callable from a series to a model; got {model!r}.")
-    if process._component is not None and model is None:
+    family, component = origin_of(process)
+    if component is not None and model is None:
         raise ValueError("model must be given to study a component, which has no model of its own.")
     names = list(
         dict.fromkeys(
@@ -212,7 +215,7 @@ def monte_carlo(
     ]
     nobs = check_integer("nobs", nobs, 2)
     batches = seeded_batches(
-        check_integer("repetitions", repetitions), series_per_task(process._family, nobs), rng
+        check_integer("repetitions", repetitions), series_per_task(family, nobs), rng
     )
     parts = run(
         partial(_study_batch, process, nobs, model, estimators), batches, n_jobs, "simulations"
@@ -235,7 +238,7 @@ def monte_carlo(
     index = pd.MultiIndex.from_tuples(list(fits), names=["method", "replication"])
     values, standard_errors, objectives, comparable = zip(*fits.values(), strict=True)
     # A component is a process of its own, whose parameters only resemble the whole's.
-    shared = comparable[0] if process._component is None else []
+    shared = comparable[0] if component is None else []
     true = {name: value for name, value in process.params.items() if name in shared}
     estimates = pd.DataFrame(list(values), index)
     bse = pd.DataFrame(list(standard_errors), index, estimates.columns)

@@ -12,7 +12,7 @@ from countar.distributions.combinations import SumLaw
 from countar.distributions.laws import Law, PoissonLaw
 from countar.families.base import proportion
 from countar.families.fixed_marginal import FixedMarginalFamily
-from countar.models.marginal_models import FirstOrderModel
+from countar.models.plain import FirstOrderModel
 from countar.numerics.arrays import LOG_ZERO
 from countar.parameters.space import Parameter, Role
 from countar.processes.markov.combined import CombinedDynamics

@@ -1,17 +1,19 @@
 """TINAR: the difference of two independent Poisson INAR(1) processes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from countar.numerics.arrays import Array, Numeric, chunks, column, log_sum_exp
 from countar.numerics.tables import PmfTable
-from countar.processes.dynamics import Dynamics, Paths, Schedule
+from countar.processes.dynamics import Paths
 from countar.processes.hidden.difference_chain import DifferenceChain, typical_minimum
 from countar.processes.hidden.filtering import Chain, Effort, HiddenDynamics, forward
 from countar.processes.markov.combined import poisson_inar
 from countar.processes.sample import Sample
+from countar.processes.schedule import Schedule, unchanging
+from countar.processes.stationary import StationaryDynamics
 
 
 class DifferenceDynamics(HiddenDynamics):
@@ -63,7 +65,7 @@ class DifferenceDynamics(HiddenDynamics):
         return self.pmf(np.zeros(1, dtype=int))
 
     def chance_of_staying_zero(self) -> float:
-        _, logs, _ = forward(Schedule.constant(self), Sample.of(np.zeros(2)), whole_laws=False)
+        _, logs, _ = forward(unchanging(self), Sample.of(np.zeros(2)), whole_laws=False)
         return float(np.exp(logs[1, 0]))
 
     def pointwise(self, kind: str, sample: Sample) -> dict[str, Array]:
@@ -76,17 +78,17 @@ class DifferenceDynamics(HiddenDynamics):
         return dict(zip("xy", parts, strict=True))
 
     @property
-    def components(self) -> dict[str, Dynamics]:
+    def components(self) -> dict[str, StationaryDynamics]:
         return {"x": self.x, "y": self.y}
 
-    def chain(self, schedule: Schedule[Any], sample: Sample, effort: Effort) -> Chain:
+    def chain(self, schedule: Schedule[Self], sample: Sample, effort: Effort) -> Chain:
         return DifferenceChain(self, sample, effort)
 
-    def simulate(
-        self, schedule: Schedule[Any], rows: Array, repetitions: int, rng: np.random.Generator
+    def simulate_under(
+        self, schedule: Schedule[Self], length: int, repetitions: int, rng: np.random.Generator
     ) -> Paths:
         hidden = {
-            name: part.simulate(Schedule.constant(part), rows, repetitions, rng).observed
+            name: part.simulate(length, repetitions, rng).observed
             for name, part in self.components.items()
         }
         return Paths(hidden["x"] - hidden["y"], hidden)

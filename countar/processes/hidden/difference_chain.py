@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countar.distributions.laws import BinomialLaw, PoissonLaw
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, chunks, column
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import PmfTable, draw_from, shift_matrix
-from countar.processes.dynamics import Conditional, Schedule
+from countar.processes.dynamics import Conditional
 from countar.processes.hidden.filtering import Chain, Effort, probabilities
 from countar.processes.sample import Sample
+from countar.processes.schedule import unchanging
 
 MAX_COMPONENT_STATES = 1200
 _CACHED_CELLS = 10_000_000
@@ -164,9 +165,7 @@ class DifferenceChain(Chain):
     ) -> Array:
         picks = draw_from(state.mass[0].astype(float).ravel(), rng, (1, repetitions))
         parts = zip((self._dynamics.x, self._dynamics.y), self._pairs(state.z), strict=True)
-        plus, minus = (
-            part.run(Schedule.constant(part), at[picks], rows, rng) for part, at in parts
-        )
+        plus, minus = (part.run(unchanging(part), at[picks], rows, rng) for part, at in parts)
         return np.asarray(plus - minus)
 
 

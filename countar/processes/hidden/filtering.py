@@ -3,22 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from countar.distributions.laws import Law
-from countar.numerics.arrays import LOG_ZERO, Array, Values, batch_size
+from countar.numerics.arrays import LOG_ZERO, Array, Values
 from countar.numerics.tables import PmfTable, check_width
 from countar.processes.dynamics import (
     Conditional,
-    Dynamics,
     Predictor,
-    Schedule,
-    Terms,
     UnknownPastError,
 )
 from countar.processes.sample import Sample
+from countar.processes.schedule import Batch, Homogeneous, Schedule, ScheduledTerms
 
 State: TypeAlias = Any
 # After a step less likely than this, states that have underflowed may come to matter.
@@ -87,14 +85,14 @@ class Chain(ABC):
         """Simulate the steps `rows`, which follow `state`."""
 
 
-class HiddenDynamics(Dynamics):
+class HiddenDynamics(Homogeneous):
     """A process that is observed through a hidden Markov chain."""
 
     @abstractmethod
-    def chain(self, schedule: Schedule[Any], sample: Sample, effort: Effort) -> Chain:
+    def chain(self, schedule: Schedule[Self], sample: Sample, effort: Effort) -> Chain:
         """Return the chain, on enough states for `sample`."""
 
-    def predictor(self, schedule: Schedule[Any], sample: Sample) -> "FilterPredictor":
+    def predictor_under(self, schedule: Schedule[Self], sample: Sample) -> Predictor:
         return FilterPredictor(schedule, sample)
 
     def pointwise(self, kind: str, sample: Sample) -> dict[str, Array]:
@@ -110,7 +108,7 @@ def _observations(sample: Sample) -> list[int | None]:
 
 
 def forward(
-    schedule: Schedule[Any],
+    schedule: Schedule[HiddenDynamics],
     sample: Sample,
     whole_laws: bool,
     record: Callable[[Chain, int, State], Any] | None = None,
@@ -125,7 +123,7 @@ def forward(
     # Each segment starts afresh at its first observation, and a void step ends it.
     breaks = set(np.flatnonzero((sample.observed & (sample.previous < 0)) | sample.void).tolist())
     while True:
-        chain: Chain = schedule.at(0).chain(schedule, sample, effort)
+        chain = schedule.at(0).chain(schedule, sample, effort)
         state, steps, found, records = None, [], [], {}
         for t, value in enumerate([*values, None]):
             if t in breaks:
@@ -149,35 +147,35 @@ def forward(
             return chain, np.where(logs > LOG_ZERO, logs, LOG_ZERO), records
 
 
-class FilterTerms(Terms):
+class FilterTerms(ScheduledTerms[HiddenDynamics]):
     """One likelihood term for each counted step."""
 
-    def __init__(self, schedule: Callable[[Values], Schedule[Any]], sample: Sample) -> None:
-        self._schedule, self.sample = schedule, sample
+    def __init__(self, batch: Callable[[Values], Batch[HiddenDynamics]], sample: Sample) -> None:
+        super().__init__(batch, sample)
         self.present = sample.values[sample.times]
         self.weights = np.ones(len(self.present))
         self.inverse = np.arange(len(self.present))
         # Nothing after the last term matters.
         self._needed = sample.cut(0, int(sample.times[-1]) + 1)
 
-    def loglik(self, values: Values) -> Array:
-        _, logs, _ = forward(self._schedule(values), self._needed, whole_laws=False)
-        return logs[self.sample.times, : batch_size(values)]
+    def loglik_under(self, batch: Batch[HiddenDynamics]) -> Array:
+        _, logs, _ = forward(batch.schedule, self._needed, whole_laws=False)
+        return logs[self.sample.times, : batch.size]
 
     def conditional(self, values: Values) -> Conditional:
-        times = self.sample.times
+        times, batch = self.sample.times, self._batch(values)
         chain, _, summaries = forward(
-            self._schedule(values),
+            batch.schedule,
             self._needed,
             False,
             lambda chain, t, state: chain.summarise(state),
         )
         stacked = np.array([summaries[t] for t in times], dtype=float)
-        return chain.predict(stacked[:, : batch_size(values)], times)
+        return chain.predict(stacked[:, : batch.size], times)
 
 
 class FilterPredictor(Predictor):
-    def __init__(self, schedule: Schedule[Any], sample: Sample) -> None:
+    def __init__(self, schedule: Schedule[HiddenDynamics], sample: Sample) -> None:
         self._schedule, self._sample = schedule, sample
 
     def _states(self, times: Sequence[int] | Array) -> tuple[Chain, dict[int, State]]:
@@ -242,8 +240,7 @@ class FilterPredictor(Predictor):
     def latent(self, kind: str) -> dict[str, Array]:
         """Return the expected hidden quantities at every step, NaN outside the segments."""
         if kind not in ("predicted", "filtered", "smoothed"):
-            found: dict[str, Array] = self._schedule.at(0).pointwise(kind, self._sample)
-            return found
+            return self._schedule.at(0).pointwise(kind, self._sample)
         values = _observations(self._sample)
         chain, states = self._states(np.arange(len(values)))
         result: dict[str, Array] = {}

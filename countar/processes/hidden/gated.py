@@ -7,18 +7,20 @@ make the pool W[t] = X[t] + g[t] e[t]. The next gate g[t + 1] is 1{e[t] >= c}, o
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from countar.distributions.laws import Law
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, chunks
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import draw_from, first_width, invert_pgf, shift_matrix
-from countar.processes.dynamics import Dynamics, Paths, Schedule, as_paths, step_by_step
+from countar.processes.dynamics import Paths, as_paths, step_by_step
 from countar.processes.hidden.filtering import Chain, Effort, HiddenDynamics
-from countar.processes.hidden.gated_chain import GatedChain
+from countar.processes.hidden.gated_chain import GatedChain, Gates
 from countar.processes.sample import Sample
+from countar.processes.schedule import Schedule
+from countar.processes.stationary import StationaryDynamics
 from countar.thinning.branching import BinomialThinning
 
 _MAX_PGF_WORK = 50_000_000
@@ -170,20 +172,20 @@ class GatedDynamics(HiddenDynamics):
         return shift_matrix(added)[:size] @ thinned
 
     @property
-    def components(self) -> dict[str, Dynamics]:
+    def components(self) -> dict[str, StationaryDynamics]:
         return {"x": replace(self, view=SURVIVORS)} if "x" in self.view.latent else {}
 
-    def chain(self, schedule: Schedule[Any], sample: Sample, effort: Effort) -> Chain:
+    def chain(self, schedule: Schedule[Gates], sample: Sample, effort: Effort) -> Chain:
         return GatedChain(schedule, sample, effort)
 
-    def simulate(
-        self, schedule: Schedule[Any], rows: Array, repetitions: int, rng: np.random.Generator
+    def simulate_under(
+        self, schedule: Schedule[Gates], length: int, repetitions: int, rng: np.random.Generator
     ) -> Paths:
-        return self.run(schedule, self.state_pmf[0], rows, repetitions, rng)
+        return self.run(schedule, self.state_pmf[0], np.arange(length), repetitions, rng)
 
     def run(
         self,
-        schedule: Schedule[Any],
+        schedule: Schedule[Gates],
         start: Array,
         rows: Array,
         repetitions: int,

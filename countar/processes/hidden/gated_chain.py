@@ -1,14 +1,14 @@
 """The filter's steps for a gated process. A state is P(gate, X), with axes (batch, gate, X)."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import fft
 
-from countar.distributions.laws import BinomialLaw
-from countar.numerics.arrays import Array, chunks, column
-from countar.numerics.checks import LimitError
+from countar.distributions.laws import BinomialLaw, Law
+from countar.exceptions import LimitError
+from countar.numerics.arrays import Array, Numeric, chunks, column
 from countar.numerics.tables import (
     PmfTable,
     circle,
@@ -18,13 +18,45 @@ from countar.numerics.tables import (
     tabulate,
     trim,
 )
-from countar.processes.dynamics import Conditional, Schedule
+from countar.processes.dynamics import Conditional, Paths
 from countar.processes.hidden.filtering import Chain, Effort, probabilities
 from countar.processes.sample import Sample
+from countar.processes.schedule import Schedule
 
 MAX_STATES = 4096
 _ROWS_AT_ONCE = 128
 _MOST_SETTLING_STEPS = 100
+
+
+class Gates(Protocol):
+    """What the chain needs of a gated process at one step."""
+
+    @property
+    def view(self) -> Any: ...
+    @property
+    def alpha(self) -> Numeric: ...
+    @property
+    def innovation(self) -> Law: ...
+    @property
+    def mean(self) -> Numeric: ...
+    @property
+    def var(self) -> Numeric: ...
+    @property
+    def chance_open(self) -> Numeric: ...
+    @property
+    def chance_closed(self) -> Numeric: ...
+    @property
+    def state_pmf(self) -> Array: ...
+    def state_pgf(self, s: Array) -> tuple[Array, Array]: ...
+    def split(self, pmf: Array) -> Array: ...
+    def run(
+        self,
+        schedule: Schedule["Gates"],
+        start: Array,
+        rows: Array,
+        repetitions: int,
+        rng: np.random.Generator,
+    ) -> Paths: ...
 
 
 def _solve_stationary(split: Array, gate: Array, thin: Array, *, pinned: int) -> Array:
@@ -44,7 +76,7 @@ def _solve_stationary(split: Array, gate: Array, thin: Array, *, pinned: int) ->
 class GatedChain(Chain):
     """An observation bounds X and the pool, so without gaps the chain is finite as it stands."""
 
-    def __init__(self, schedule: Schedule[Any], sample: Sample, effort: Effort) -> None:
+    def __init__(self, schedule: Schedule[Gates], sample: Sample, effort: Effort) -> None:
         self._schedule, self._sample, self._dtype = schedule, sample, effort.dtype
         first = self._first = schedule.at(0)
         self._batch = np.size(first.var)
@@ -55,13 +87,13 @@ class GatedChain(Chain):
         self._thin = self._thinning_matrix(self._size)
         self._loaded = range(0)
 
-    def _busiest(self) -> Any:
+    def _busiest(self) -> Gates:
         if not self._schedule.varies:
             return self._first
         means = self._schedule.at(np.arange(self._schedule.length or 0)).innovation.mean
         return self._schedule.at(int(means[:, 0].argmax()))
 
-    def _states_for(self, dynamics: Any, largest: int) -> int:
+    def _states_for(self, dynamics: Gates, largest: int) -> int:
         """Enough states for the remains of the largest count, fresh survivors and an innovation."""
         law = dynamics.innovation
         size = first_width(max(np.max(dynamics.mean), np.max(law.mean)), dynamics.var)
@@ -85,7 +117,7 @@ class GatedChain(Chain):
             matrix[:, part] = probabilities(law, column(size, 3), self._dtype).T
         return matrix
 
-    def _tables(self, dynamics: Any, size: int, ndim: int = 2) -> tuple[Array, Array]:
+    def _tables(self, dynamics: Gates, size: int, ndim: int = 2) -> tuple[Array, Array]:
         """P(next gate, e) and P(next gate), with axes ([step,] batch, gate, e)."""
         pmf = probabilities(dynamics.innovation, column(size, ndim), self._dtype)
         split = dynamics.split(np.moveaxis(pmf, 0, -1))
@@ -120,7 +152,7 @@ class GatedChain(Chain):
             return state
         return resize(self._settled(dynamics), self._size)
 
-    def _settled(self, dynamics: Any) -> Array:
+    def _settled(self, dynamics: Gates) -> Array:
         """The stationary state by positive sums alone, which an unlikely first value needs."""
         size = self._states_for(dynamics, self._size)
         tables, thin = self._tables(dynamics, size), self._thinning_matrix(size)

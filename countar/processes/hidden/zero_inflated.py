@@ -1,16 +1,18 @@
 """NIINAR with an independent gate, which is Markov."""
 
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from countar.distributions.combinations import zero_inflated
 from countar.numerics.arrays import Array
-from countar.processes.dynamics import Paths, Schedule
-from countar.processes.hidden.filtering import Chain, Effort
+from countar.processes.dynamics import Paths, Predictor
+from countar.processes.hidden.filtering import FilterPredictor
 from countar.processes.hidden.gated import GatedDynamics
 from countar.processes.markov.additive import AdditiveDynamics
+from countar.processes.markov.predictor import MarkovPredictor
 from countar.processes.sample import Sample
+from countar.processes.schedule import Schedule
 from countar.thinning.branching import BinomialThinning
 
 
@@ -20,17 +22,30 @@ class ZeroInflatedDynamics(AdditiveDynamics):
     def __init__(self, gated: GatedDynamics) -> None:
         innovation = zero_inflated(gated.innovation, gated.chance_closed)
         super().__init__({1: BinomialThinning(gated.alpha)}, innovation)
-        self._gated = gated
+        self.gated = gated
 
-    @staticmethod
-    def _with_gates(schedule: Schedule[Any]) -> Schedule[Any]:
-        return Schedule(lambda rows: schedule.at(rows)._gated, schedule.length)
+    def predictor_under(self, schedule: Schedule[Self], sample: Sample) -> Predictor:  # type: ignore[override]
+        return _GatedPredictor(self, schedule, sample)
 
-    def chain(self, schedule: Schedule[Any], sample: Sample, effort: Effort) -> Chain:
-        """Return the chain that carries the gate."""
-        return self._gated.chain(self._with_gates(schedule), sample, effort)
-
-    def simulate(
-        self, schedule: Schedule[Any], rows: Array, repetitions: int, rng: np.random.Generator
+    def simulate_under(  # type: ignore[override]
+        self, schedule: Schedule[Self], length: int, repetitions: int, rng: np.random.Generator
     ) -> Paths:
-        return self._gated.simulate(self._with_gates(schedule), rows, repetitions, rng)
+        return self.gated.simulate_under(_with_gates(schedule), length, repetitions, rng)
+
+
+def _with_gates(schedule: Schedule[ZeroInflatedDynamics]) -> Schedule[GatedDynamics]:
+    return Schedule(lambda rows: schedule.at(rows).gated, schedule.length)
+
+
+class _GatedPredictor(MarkovPredictor):
+    def __init__(
+        self,
+        dynamics: ZeroInflatedDynamics,
+        schedule: Schedule[ZeroInflatedDynamics],
+        sample: Sample,
+    ) -> None:
+        super().__init__(dynamics, schedule, sample)
+        self._filter = FilterPredictor(_with_gates(schedule), sample)
+
+    def latent(self, kind: str) -> dict[str, Array]:
+        return self._filter.latent(kind)

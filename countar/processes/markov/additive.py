@@ -3,18 +3,17 @@
 from collections import deque
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
 from countar.distributions.laws import Law
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, scalar
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import PmfTable, first_width, invert_pgf
-from countar.processes.dynamics import Schedule
 from countar.processes.markov.base import MarkovDynamics
-from countar.processes.markov.kernel import Branch, Kernel
+from countar.processes.markov.kernel import Branch, HasKernel, Kernel
 from countar.processes.markov.windows import Windows
+from countar.processes.schedule import Schedule
 from countar.thinning.base import Thinning
 
 _BLOCK = 8
@@ -99,7 +98,9 @@ class AdditiveDynamics(MarkovDynamics):
     def marginal(self) -> PmfTable:
         return PmfTable(self._marginal_pmf[None])
 
-    def forecast(self, schedule: Schedule[Any], start: Windows, row: int, steps: int) -> PmfTable:
+    def forecast(
+        self, schedule: Schedule[HasKernel], start: Windows, row: int, steps: int
+    ) -> PmfTable:
         if len(self._units) < 2:
             return super().forecast(schedule, start, row, steps)
         innovations = schedule.at(np.arange(row, row + steps)).kernel.innovation
@@ -117,7 +118,7 @@ class AdditiveDynamics(MarkovDynamics):
         return PmfTable(table / table.sum(axis=1, keepdims=True))
 
     def _forecast_pgfs(
-        self, schedule: Schedule[Any], start: Windows, row: int, steps: int, s: Array
+        self, schedule: Schedule[HasKernel], start: Windows, row: int, steps: int, s: Array
     ) -> Array:
         # reach[n] is the PGF of what one unit adds to the value n steps later.
         reach, result = np.empty((2, steps, len(s)), dtype=complex)

@@ -4,12 +4,11 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, scalar
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import (
     PmfTable,
     check_width,
@@ -19,16 +18,17 @@ from countar.numerics.tables import (
     shift_matrix,
     trim,
 )
-from countar.processes.dynamics import Dynamics, Paths, Predictor, Schedule, as_paths, step_by_step
-from countar.processes.markov.kernel import Kernel
+from countar.processes.dynamics import Paths, Predictor, as_paths, step_by_step
+from countar.processes.markov.kernel import HasKernel, Kernel
 from countar.processes.markov.predictor import MarkovPredictor
 from countar.processes.markov.windows import Windows
 from countar.processes.sample import Sample
+from countar.processes.schedule import Homogeneous, Schedule, unchanging
 
 _MAX_SETTLING, _MAX_SETTLING_WORK = 100_000, 30_000_000
 
 
-class MarkovDynamics(Dynamics):
+class MarkovDynamics(Homogeneous):
     """A process given by its transition law, whose conditional mean is linear in the past."""
 
     def __init__(self, kernel: Kernel) -> None:
@@ -102,10 +102,12 @@ class MarkovDynamics(Dynamics):
         """Return the marginal pmf by running the forecast until it no longer changes."""
         if len(self.kernel.lags) > 1:
             return self.stationary_windows.pmf(1)
-        laws = self._push_forward(Schedule.constant(self), self._typical_windows(), 0)
+        laws = self._push_forward(unchanging(self), self._typical_windows(), 0)
         return next(islice(laws, self.settling_steps(1e-14), None))
 
-    def forecast(self, schedule: Schedule[Any], start: Windows, row: int, steps: int) -> PmfTable:
+    def forecast(
+        self, schedule: Schedule[HasKernel], start: Windows, row: int, steps: int
+    ) -> PmfTable:
         """Return the laws of steps row, ..., row + steps − 1, given the values before them."""
         if all(len(branch.parents) == 1 for branch in self.kernel.branches):
             laws = self._push_forward(schedule, start, row)
@@ -117,26 +119,29 @@ class MarkovDynamics(Dynamics):
             rows.append(pmf)
         return PmfTable.of_rows(rows)
 
-    def _push_forward(self, schedule: Schedule[Any], start: Windows, row: int) -> Iterator[Array]:
+    def _push_forward(
+        self, schedule: Schedule[HasKernel], start: Windows, row: int
+    ) -> Iterator[Array]:
         # With one parent a step, each marginal law follows from the earlier marginals alone.
         order = self.kernel.order
         recent = deque((start.pmf(lag) for lag in range(order, 0, -1)), maxlen=order)
         while True:
+            kernel = schedule.at(row).kernel
             pushed = [
                 branch.weight * thinning.push(recent[-lag])
-                for branch in self.kernel.branches
+                for branch in kernel.branches
                 for lag, thinning in branch.parents
             ]
             width = max(map(len, pushed))
             thinned = np.sum([resize(pmf, width) for pmf in pushed], axis=0)
-            pmf = trim(convolve(thinned, schedule.at(row).kernel.innovation.table))
+            pmf = trim(convolve(thinned, kernel.innovation.table))
             recent.append(pmf / pmf.sum())
             yield recent[-1]
             row += 1
 
     @staticmethod
     def _enumerate(
-        schedule: Schedule[Any], start: Windows, row: int, steps: int
+        schedule: Schedule[HasKernel], start: Windows, row: int, steps: int
     ) -> Iterator[Array]:
         for step in range(steps):
             start = start.advance(schedule.at(row + step).kernel, steps - step - 1)
@@ -146,8 +151,8 @@ class MarkovDynamics(Dynamics):
     def _marginal_pmf(self) -> Array:
         return self.marginal().probabilities[0]
 
-    def simulate(
-        self, schedule: Schedule[Any], rows: Array, repetitions: int, rng: np.random.Generator
+    def simulate_under(
+        self, schedule: Schedule[HasKernel], length: int, repetitions: int, rng: np.random.Generator
     ) -> Paths:
         order = self.kernel.order
         if len(self.kernel.lags) == 1:
@@ -155,11 +160,11 @@ class MarkovDynamics(Dynamics):
         else:
             past = np.full((order, repetitions), round(scalar(self.mean)))
             burn_in = np.arange(self.settling_steps(1e-9))
-            past = self.run(Schedule.constant(self), past, burn_in, rng)[-order:]
-        return Paths(self.run(schedule, past, rows, rng), {})
+            past = self.run(unchanging(self), past, burn_in, rng)[-order:]
+        return Paths(self.run(schedule, past, np.arange(length), rng), {})
 
     def run(
-        self, schedule: Schedule[Any], past: Array, rows: Array, rng: np.random.Generator
+        self, schedule: Schedule[HasKernel], past: Array, rows: Array, rng: np.random.Generator
     ) -> Array:
         """Continue paths whose latest values are the last rows of `past`."""
         shape = (len(rows), past.shape[1])
@@ -174,5 +179,5 @@ class MarkovDynamics(Dynamics):
             path.append(value)
         return as_paths(path[len(past) :], shape[1])
 
-    def predictor(self, schedule: Schedule[Any], sample: Sample) -> Predictor:
-        return MarkovPredictor(schedule, sample)
+    def predictor_under(self, schedule: Schedule[HasKernel], sample: Sample) -> Predictor:
+        return MarkovPredictor(self, schedule, sample)

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from countar.distributions.laws import Law, PoissonLaw
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import PmfTable
 from countar.processes.markov.base import MarkovDynamics
 from countar.processes.markov.kernel import Branch, Kernel

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from countar.exceptions import LimitError
 from countar.numerics.arrays import LOG_ZERO, Array, chunks, column, log_sum_exp, safe_log
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import shift_matrix
 from countar.processes.markov.kernel import Kernel
 

@@ -1,9 +1,9 @@
-"""The transition law of a Markov process: thinned past values plus an innovation."""
+"""The law of a value given its past: thinned past values plus an innovation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import fft
@@ -26,7 +26,9 @@ class Branch(NamedTuple):
 class Kernel:
     """One branch is picked at random, and the innovation is added to its thinned parents.
 
-    A *past* is an integer array with a row for each case and a column for each of ``lags``.
+    The innovation's parameters may differ from case to case, through covariates or through
+    whatever else the past has settled. A *past* is an integer array with a row for each case
+    and a column for each of ``lags``.
     """
 
     lags: tuple[int, ...]
@@ -83,3 +85,10 @@ class Kernel:
         width = len(self.innovation.table) + int(past.max())
         parts = [PmfTable(self.table(past[part])) for part in chunks(len(past), 4 * width)]
         return PmfTable.stack(parts).probabilities
+
+
+class HasKernel(Protocol):
+    """A rule for one step of a Markov process."""
+
+    @property
+    def kernel(self) -> Kernel: ...

@@ -1,21 +1,37 @@
 """Predictions of a Markov process given a sample with gaps."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from countar.numerics.arrays import Array, chunks
 from countar.numerics.tables import DIRECT_WIDTH, PmfTable, draw_from, first_width
-from countar.processes.dynamics import Predictor, Schedule, UnknownPastError
+from countar.processes.dynamics import Predictor, UnknownPastError
+from countar.processes.markov.kernel import HasKernel, Kernel
 from countar.processes.markov.windows import Windows
 from countar.processes.sample import Sample, distinct_rows
+from countar.processes.schedule import Schedule
+
+
+class Propagator(Protocol):
+    """What carries a known past forward, as laws or as paths."""
+
+    @property
+    def kernel(self) -> Kernel: ...
+
+    def forecast(
+        self, schedule: Schedule[HasKernel], start: Windows, row: int, steps: int
+    ) -> PmfTable: ...
+
+    def run(
+        self, schedule: Schedule[HasKernel], past: Array, rows: Array, rng: np.random.Generator
+    ) -> Array: ...
 
 
 class MarkovPredictor(Predictor):
-    def __init__(self, schedule: Schedule[Any], sample: Sample) -> None:
-        self._schedule, self._sample = schedule, sample
-        self._dynamics = schedule.at(0)
+    def __init__(self, dynamics: Propagator, schedule: Schedule[HasKernel], sample: Sample) -> None:
+        self._dynamics, self._schedule, self._sample = dynamics, schedule, sample
         self._lags = self._dynamics.kernel.lags
         self._direct = sample.has_past(self._lags) & ~sample.void
 
@@ -98,5 +114,5 @@ class MarkovPredictor(Predictor):
     ) -> Array:
         windows, row = self._latest(origin)
         past = windows.states[draw_from(windows.weights, rng, repetitions)].T[::-1]
-        paths: Array = self._dynamics.run(self._schedule, past, np.arange(row, origin + steps), rng)
+        paths = self._dynamics.run(self._schedule, past, np.arange(row, origin + steps), rng)
         return paths[origin - row :]

@@ -2,30 +2,30 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from countar.numerics.arrays import Array, Values, batch_size, centre_of, chunks
-from countar.processes.dynamics import Conditional, Schedule, Terms
+from countar.numerics.arrays import Array, Values, chunks
+from countar.processes.dynamics import Conditional
 from countar.processes.markov.gaps import log_bridge, log_small_bridges
-from countar.processes.markov.kernel import Kernel
+from countar.processes.markov.kernel import HasKernel
 from countar.processes.markov.large_counts import log_transitions
 from countar.processes.markov.transitions import SMALL_COUNT, SmallTransitions
 from countar.processes.sample import Sample, distinct_rows
+from countar.processes.schedule import Batch, ScheduledTerms
 
 
-class MarkovTerms(Terms):
+class MarkovTerms(ScheduledTerms[HasKernel]):
     """Tuples of a past and a present; ``spans`` exceeds 1 where the past lies across a gap."""
 
     def __init__(
         self,
-        schedule: Callable[[Values], Schedule[Any]],
+        batch: Callable[[Values], Batch[HasKernel]],
         lags: tuple[int, ...],
         sample: Sample,
         varies: bool,
     ) -> None:
-        self.sample, self._schedule = sample, schedule
+        super().__init__(batch, sample)
         times = sample.times
         gapless = lags != (1,) or sample.observed[times - 1].all()
         spans = np.ones_like(times) if gapless else times - sample.previous[times]
@@ -52,10 +52,10 @@ class MarkovTerms(Terms):
             indexed,
         )
 
-    def loglik(self, values: Values) -> Array:
-        schedule = self._schedule(values)
+    def loglik_under(self, batch: Batch[HasKernel]) -> Array:
+        schedule = batch.schedule
         small, large, bridged, indexed = self._groups
-        result = np.empty((len(self.present), batch_size(values)))
+        result = np.empty((len(self.present), batch.size))
         if indexed is not None:
             result[small], underflowed = indexed.loglik(schedule.at(self._times[small]).kernel)
             if underflowed.any():
@@ -66,7 +66,7 @@ class MarkovTerms(Terms):
             result[bridged[crossed]], bridged = logs, np.delete(bridged, crossed)
         if not len(large) and not len(bridged):
             return result
-        centre = self._schedule(centre_of(values))
+        centre = batch.centre()
         large = large[np.argsort(self.present[large])]
         while len(large):
             # Tuples of like size go together, since each is padded to the largest.
@@ -84,11 +84,6 @@ class MarkovTerms(Terms):
             result[term] = log_bridge(kernels, centres, self.past[term, 0], self.present[term])
         return result
 
-    def kernel(self, values: Values) -> Kernel:
-        """Return the transition law in force for the terms."""
-        kernel: Kernel = self._schedule(values).at(self._times).kernel
-        return kernel
-
     def conditional(self, values: Values) -> Conditional:
-        law = self.kernel(values).law(self.past)
+        law = self._batch(values).schedule.at(self._times).kernel.law(self.past)
         return Conditional(lambda: law.mean, lambda: law.var, lambda: law.pgf(0.0))

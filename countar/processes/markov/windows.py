@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from countar.exceptions import LimitError
 from countar.numerics.arrays import Array
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import convolve_all, resize
 from countar.processes.markov.kernel import Kernel
 from countar.processes.markov.large_counts import log_transitions

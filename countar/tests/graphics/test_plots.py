@@ -14,6 +14,8 @@ from scipy import stats
 from statsmodels.tsa.stattools import acf
 
 import countar as ca
+from countar.results.plotting import pgf_surfaces
+from countar.results.results import record_of
 
 STRIKES = ca.datasets.load("strikes")
 Y = STRIKES["count"]
@@ -156,10 +158,10 @@ def test_binned_and_signed_frequencies_keep_their_mass(signed):
 
 def test_pgf_surfaces_have_the_earlier_value_first(fit, regression):
     y = Y.to_numpy()
-    u, empirical, fitted = fit._pgf_surfaces()
+    u, empirical, fitted = pgf_surfaces(record_of("fit", fit))
     assert empirical[0, 5] == pytest.approx(np.mean(u[0] ** y[:-1] * u[5] ** y[1:]))
     assert fitted[0, 5] == pytest.approx(fit.process.pgf(u[0], u[5]))
-    u, _, fitted = regression._pgf_surfaces()
+    u, _, fitted = pgf_surfaces(record_of("fit", regression))
     alpha, const, slope = regression.params[["alpha.L1", "const", "output"]]
     arrivals = np.exp(np.exp(const + slope * STRIKES["output"].iloc[1:]) * (u[5] - 1))
     survivors = (1 - alpha + alpha * u[5]) ** y[:-1]
@@ -167,7 +169,7 @@ def test_pgf_surfaces_have_the_earlier_value_first(fit, regression):
 
 
 def test_signed_data_get_the_characteristic_function(signed):
-    _, empirical, fitted = signed._pgf_surfaces()
+    _, empirical, fitted = pgf_surfaces(record_of("fit", signed))
     assert abs(fitted.imag).max() > 0.4
     assert abs(empirical - fitted).max() < 0.2
     fig = signed.plot_pgf()

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import countar as ca
 from countar.inference.bootstrap import replicate
-from countar.tests.models.samples import counts, strikes, with_gaps
+from countar.results.results import record_of
+from countar.tests.samples import counts, strikes, with_gaps
 
 
 @pytest.mark.parametrize("method", ["mle", "cls"])
@@ -29,7 +30,8 @@ def test_as_a_covariance_type():
 def test_replicates_keep_the_gaps_and_follow_the_covariates():
     high = np.arange(108) >= 54
     fit = ca.INAR(with_gaps(counts(), [4, 70]), high).filter([0, 3, 0.2])
-    samples = replicate(lambda each: each, fit._family, fit._values, fit.model._sample, 5, 1, 0)
+    record = record_of("fit", fit)
+    samples = replicate(lambda each: each, record.family, record.values, record.sample, 5, 1, 0)
     for sample in samples:
         assert_array_equal(np.flatnonzero(~sample.observed), [4, 70])
         assert sample.values[high].mean() > 10 * sample.values[~high].mean()

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import countar as ca
-from countar.tests.models.samples import counts, filtered
+from countar.tests.samples import counts, filtered
 
 
 @pytest.mark.parametrize("name", ["INAR", "CNBINAR", "INSB", "TINAR"])

@@ -10,7 +10,7 @@ import pytest
 
 import countar as ca
 from countar.inference import runner
-from countar.tests.models.samples import counts
+from countar.tests.samples import counts
 
 
 def everything(n_jobs):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import countar as ca
-from countar.tests.models.samples import MODELS, counts
+from countar.tests.samples import MODELS, counts
 
 OUTBREAK = [0, 1, 0, 2, 5, 31, 240, 1900, 7000, 4100, 800, 95, 12, 3, 0, 0, 1, 0, 2, 1]
 

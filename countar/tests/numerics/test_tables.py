@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from countar.exceptions import LimitError
 from countar.numerics import tables
-from countar.numerics.checks import LimitError
 from countar.numerics.tables import PmfTable
 
 

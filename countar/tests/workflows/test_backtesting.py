@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import countar as ca
-from countar.tests.models.samples import counts, strikes, with_gaps
+from countar.tests.samples import counts, strikes, with_gaps
 
 FORECAST = ["mean", "median", "lower", "upper"]
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import countar as ca
-from countar.tests.models.samples import counts, signed, with_gaps
+from countar.tests.samples import counts, signed, with_gaps
 
 
 def test_the_table_is_ranked_labelled_and_on_the_same_terms():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import countar as ca
-from countar.tests.models.samples import counts
+from countar.tests.samples import counts
 
 # Made-up errors, and what dm.test of the R package forecast 8.20 gives for them, with the Bartlett
 # variance: the horizon, power, statistic, and p-values for "two.sided", "less" and "greater".

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import countar as ca
-from countar.tests.models.samples import counts, with_gaps
+from countar.tests.samples import counts, with_gaps
 
 
 @pytest.fixture

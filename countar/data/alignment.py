@@ -1,0 +1,129 @@
+"""Reading covariates, exposures and offsets, and matching their rows to the series' steps."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countar.data.calendars import comparable, label_text, parse_labels
+from countar.data.observations import as_numbers
+from countar.exceptions import SeriesError
+from countar.numerics.arrays import Array
+
+
+def as_rows(exog: Any, length: int) -> Any:
+    """Spell out the short forms of `exog`: a mapping of columns, a number, or a single row."""
+    if isinstance(exog, Mapping):
+        are_single = all(np.ndim(column) == 0 for column in exog.values())
+        return pd.DataFrame(exog, index=range(length) if are_single else None)
+    if isinstance(exog, Real):
+        return np.full(length, exog)
+    if length == 1 and np.ndim(exog) == 1 and not isinstance(exog, pd.Series):
+        return np.reshape(exog, (1, -1))
+    return exog
+
+
+def check_aligned(argument: str, data: Any, endog: Any, length: int) -> None:
+    """Refuse `data` unless it has a row for each of endog's, under the same labels."""
+    if (
+        isinstance(data, pd.Series | pd.DataFrame)
+        and isinstance(endog, pd.Series | pd.DataFrame)
+        and not data.index.equals(endog.index)
+    ):
+        mine, theirs = comparable(parse_labels(data.index), parse_labels(endog.index))
+        for row in range(max(len(mine), len(theirs))):
+            got, wanted = (
+                label_text(index[row]) if row < len(index) else "no row" for index in (mine, theirs)
+            )
+            if got != wanted:
+                raise SeriesError(
+                    f"The index of {argument} must be aligned with endog's; at position {row}, "
+                    f"endog has {wanted} and {argument} has {got}."
+                )
+    if np.ndim(data) and len(data) != length:
+        raise SeriesError(
+            f"{argument} must have a row for each of endog's {length} values; got {len(data)}."
+        )
+
+
+def rows_for(argument: str, data: Any, labels: pd.Index) -> Any:
+    """Select the rows for future `labels`: by label if `data` has such labels, else by position."""
+    wanted = f"{len(labels)} steps from {label_text(labels[0])} to {label_text(labels[-1])}"
+    if isinstance(data, pd.Series | pd.DataFrame):
+        index, labels = comparable(parse_labels(data.index), labels)
+        rows = index.get_indexer(labels) if index.is_unique else np.full(len(labels), -1)
+        if rows.min() >= 0:
+            return data.iloc[rows]
+        are_numbers = index.dtype.kind == "i", labels.dtype.kind == "i"
+        # Row numbers from 0, or labels of another kind than the series', say nothing about dates.
+        if are_numbers[0] == are_numbers[1] and not index.equals(pd.RangeIndex(len(index))):
+            raise SeriesError(
+                f"{argument} must have one row for each of the {wanted}; its index lacks "
+                f"{label_text(labels[rows.argmin()])}."
+            )
+    if np.ndim(data) and len(data) != len(labels):
+        raise SeriesError(
+            f"{argument} must have one row for each of the {wanted}; got {len(data)}."
+        )
+    return data
+
+
+def read_column(name: str, data: Any, length: int, where: Callable[[int], str]) -> Array:
+    """Return finite floats; a single number is repeated."""
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    if not isinstance(data, pd.Series):
+        data = np.asanyarray(data) if np.ndim(data) else np.full(length, data)
+        if data.size != length:
+            raise SeriesError(
+                f"{name} must be one column of {length} values; got shape {data.shape}."
+            )
+        data = data.ravel()
+    values = as_numbers(name, data, where)
+    if (bad := ~np.isfinite(values)).any():
+        row = int(bad.argmax())
+        found = "NaN" if np.isnan(values[row]) else values[row]
+        raise SeriesError(
+            f"{name} must be finite; got {found} at {where(row)}. Fill it in, or drop the row."
+        )
+    return values
+
+
+def read_matrix(
+    exog: Any, where: Callable[[int], str], names: Sequence[str] | None = None
+) -> tuple[Array, list[str]]:
+    """Return covariates and their names; with `names`, a DataFrame's columns are picked by name."""
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame(
+            names[0] if names and len(names) == 1 else "x1" if exog.name is None else exog.name
+        )
+    if isinstance(exog, pd.DataFrame):
+        given = [str(name) for name in exog.columns]
+        columns = [exog.iloc[:, position] for position in range(len(given))]
+    else:
+        array = np.asanyarray(exog)
+        if array.ndim not in (1, 2):
+            found = f"shape {array.shape}" if array.ndim else repr(exog)
+            raise SeriesError(f"exog must be a column or a table of numbers; got {found}.")
+        columns = list(array.reshape(len(array), -1).T)
+        given = [f"x{position}" for position in range(1, len(columns) + 1)]
+        if names is not None and len(names) != len(given):
+            raise SeriesError(
+                f"exog must have the {len(names)} columns {list(names)}; got {len(given)}."
+            )
+        given = list(names or given)
+    wanted = list(given if names is None else names)
+    matrix = np.empty((len(exog), len(wanted)))
+    for position, name in enumerate(wanted):
+        if given.count(name) != 1:
+            raise SeriesError(f"exog must have one column {name!r}; it has {given}.")
+        try:
+            matrix[:, position] = read_column(
+                f"The covariate {name!r}", columns[given.index(name)], len(exog), where
+            )
+        except ValueError as error:
+            advice = " For categories, use from_formula." if "numbers" in str(error) else ""
+            raise SeriesError(f"{error}{advice}") from None
+    return matrix, wanted

@@ -1,0 +1,223 @@
+"""Formulas, evaluated by patsy without ever dropping a row."""
+
+import ast
+import importlib
+import pickle
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from countar.data.alignment import check_aligned
+from countar.data.calendars import label_text
+from countar.exceptions import SeriesError
+
+
+def _names_in(terms: Any) -> list[str]:
+    """The variables and functions that some terms mention, those in Q("...") too."""
+    names = []
+    for factor in (factor for term in terms for factor in term.factors):
+        for node in ast.walk(ast.parse(factor.code.strip())):
+            if isinstance(node, ast.Name):
+                names.append(node.id)
+            elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
+                names += [
+                    arg.value
+                    for arg in node.args
+                    if isinstance(arg, ast.Constant) and isinstance(arg.value, str)
+                ]
+    return list(dict.fromkeys(names))
+
+
+def _plain_column(column: pd.Series) -> pd.Series:
+    """Convert nullable and Arrow columns, which patsy does not know."""
+    if isinstance(column.dtype, np.dtype | pd.CategoricalDtype | pd.DatetimeTZDtype):
+        return column
+    return column.astype({"i": int, "u": int, "f": float, "b": bool}.get(column.dtype.kind, object))
+
+
+class Formula:
+    """The right side of a formula, with the data that fixed its levels and transforms."""
+
+    def __init__(self, text: str, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        self.text = text
+        self._terms = patsy.ModelDesc.from_formula(text).rhs_termlist
+        names = _names_in(self._terms)
+        self.variables = [name for name in names if name in data.columns]
+        self._namespace = {
+            name: namespace[name]
+            for name in names
+            if name in namespace and name not in data.columns
+        }
+        self._data = self._read(data, "data")
+
+    def _read(self, data: Any, argument: str) -> pd.DataFrame:
+        frame = data.to_frame() if isinstance(data, pd.Series) else data
+        if isinstance(frame, Mapping):
+            frame = pd.DataFrame(frame)
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(
+                f"{argument} must be a DataFrame with the formula's variables {self.variables}."
+            )
+        for name in self.variables:
+            if name not in frame.columns:
+                raise SeriesError(f"{argument} lacks the column {name!r}, which the formula needs.")
+            if (missing := frame[name].isna()).any():
+                date = label_text(frame.index[missing.to_numpy().argmax()])
+                raise SeriesError(
+                    f"The covariate {name!r} must have no missing values; got NaN at {date}. "
+                    "Fill it in, or drop the row."
+                )
+        columns = {name: _plain_column(frame[name]) for name in self.variables}
+        return pd.DataFrame(columns, index=frame.index)
+
+    @property
+    def needs_data(self) -> bool:
+        return bool(self.variables)
+
+    @cached_property
+    def _design(self) -> Any:
+        environment = patsy.EvalEnvironment([self._namespace, {"np": np}])
+        description = patsy.ModelDesc([], self._terms)
+        with np.errstate(all="ignore"):
+            return patsy.incr_dbuilder(description, lambda: iter([self._data]), environment)
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """The columns of each term."""
+        names = self._design.column_names
+        return {term: names[where] for term, where in self._design.term_name_slices.items()}
+
+    def columns(self, data: Any = None) -> pd.DataFrame:
+        """Return the design for new data, or for the formula's own."""
+        own = self._evaluate(self._data)
+        if data is None:
+            return own
+        frame = self._with_own_levels(self._read(data, "exog"))
+        new = self._evaluate(frame)
+        joined = self._evaluate(pd.concat([self._data, frame], ignore_index=True))
+        agrees = np.isclose(joined, np.vstack([own, new]), 1e-9, 1e-12, equal_nan=True).all(axis=0)
+        if not agrees.all():
+            raise SeriesError(
+                f"The term {own.columns[agrees.argmin()]!r} depends on other rows than its own, so "
+                "it would mean something else on new data. Make it a column of data, or use "
+                "center() or standardize(), which remember the sample."
+            )
+        return new
+
+    def _with_own_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Match categories by value: a few new rows seldom declare all of the sample's."""
+        for name, own in self._data.items():
+            if isinstance(frame[name].dtype, pd.CategoricalDtype):
+                frame[name] = np.asarray(frame[name])
+            if (
+                isinstance(own.dtype, pd.CategoricalDtype)
+                and frame[name].isin(own.cat.categories).all()
+            ):
+                frame[name] = frame[name].astype(own.dtype)
+        return frame
+
+    def _evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
+        try:
+            with np.errstate(all="ignore"):
+                keep_all = patsy.NAAction(NA_types=[])
+                (matrix,) = patsy.build_design_matrices([self._design], frame, NA_action=keep_all)
+        except patsy.PatsyError as error:
+            raise SeriesError(f"The formula {self.text!r} cannot be evaluated: {error}") from None
+        return pd.DataFrame(np.asarray(matrix), frame.index, self._design.column_names)
+
+    def state(self) -> dict[str, Any]:
+        """Describe the formula by plain values; a function of the user's own is pickled apart."""
+        modules, objects = {}, {}
+        for name, value in self._namespace.items():
+            if isinstance(value, ModuleType):
+                modules[name] = value.__name__
+            else:
+                # Without it, all but forecasts still works, and they say what is undefined.
+                with suppress(pickle.PicklingError, AttributeError, TypeError):
+                    objects[name] = pickle.dumps(value)
+        columns = {name: _column_state(column) for name, column in self._data.items()}
+        return {
+            "text": self.text,
+            "rows": len(self._data),
+            "columns": columns,
+            "modules": modules,
+            "objects": objects,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Formula":
+        """Undo `state`."""
+        namespace: dict[str, Any] = {}
+        for kind, load in (("modules", importlib.import_module), ("objects", pickle.loads)):
+            for name, saved in state[kind].items():
+                with suppress(ImportError, AttributeError):
+                    namespace[name] = load(saved)
+        columns = {name: _column_from_state(saved) for name, saved in state["columns"].items()}
+        return cls(state["text"], pd.DataFrame(columns, pd.RangeIndex(state["rows"])), namespace)
+
+
+def _column_state(column: pd.Series) -> dict[str, Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return {
+            "values": column.tolist(),
+            "levels": column.cat.categories.tolist(),
+            "ordered": bool(column.cat.ordered),
+        }
+    if column.dtype.kind == "M":
+        return {"values": [moment.to_pydatetime() for moment in column], "dtype": str(column.dtype)}
+    return {"values": column.tolist(), "dtype": str(column.dtype)}
+
+
+def _column_from_state(state: Mapping[str, Any]) -> Any:
+    if "levels" in state:
+        return pd.Categorical(state["values"], state["levels"], state["ordered"])
+    return pd.Series(state["values"], dtype=state["dtype"])
+
+
+def _parse(text: str) -> Any:
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+        _names_in(description.lhs_termlist + description.rhs_termlist)
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise SeriesError(f"formula cannot be read: {error}") from None
+    return description
+
+
+def with_outside_columns(
+    text: str, data: pd.DataFrame, namespace: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Add the columns that a formula takes from the caller's variables; forecasts need them too."""
+    description, found = _parse(text), {}
+    for name in _names_in(description.lhs_termlist + description.rhs_termlist):
+        value = None if name in data.columns else namespace.get(name)
+        if isinstance(value, np.ndarray | pd.Series | pd.Index | list) and np.shape(value) == (
+            len(data),
+        ):
+            check_aligned(repr(name), value, data, len(data))
+            found[name] = value.array if isinstance(value, pd.Series) else value
+    return data.assign(**found) if found else data
+
+
+def split_formula(
+    text: str, data: pd.DataFrame, namespace: Mapping[str, Any]
+) -> tuple[pd.Series, Formula]:
+    """Return the counts, with their gaps, and the right side."""
+    left = _parse(text).lhs_termlist
+    if len(left) != 1 or len(left[0].factors) != 1:
+        raise SeriesError(f"formula must have one series left of '~'; got {text!r}.")
+    code = left[0].factors[0].code
+    helpers = {"np": np, "Q": lambda name: data[name], "I": lambda value: value}
+    try:
+        counts = patsy.EvalEnvironment([data, namespace, helpers]).eval(code)
+    except (NameError, KeyError):
+        raise SeriesError(
+            f"data must hold {code!r}, the left side of the formula; it has {list(data.columns)}."
+        ) from None
+    name = getattr(counts, "name", None) if code.startswith("Q(") else code
+    return pd.Series(counts, index=data.index).rename(name), Formula(text, data, namespace)

@@ -1,0 +1,67 @@
+"""The errors and warnings that countar raises."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, ValueWarning
+
+
+class SeriesError(ValueError):
+    """A series cannot be read, fitted or forecast, through no fault of the program.
+
+    Work over many series or models reports such an error beside its cause, and goes on.
+    """
+
+
+class LimitError(SeriesError):
+    """An exact answer would take more time or memory than countar allows itself."""
+
+
+class DoubtfulFitWarning(EstimationWarning):
+    """An estimate is on an edge, is not determined by the data, or comes from an unsuited model."""
+
+
+class NotConvergedWarning(ConvergenceWarning):
+    """A search did not reach an optimum."""
+
+
+class DataWarning(ValueWarning):
+    """The data were read in a way that you may not expect, such as absent dates taken as gaps."""
+
+
+# A saved error or warning is to name its public path.
+for _kind in (LimitError, DoubtfulFitWarning, NotConvergedWarning, DataWarning):
+    _kind.__module__ = "countar"
+
+_collector: ContextVar[list[Warning] | None] = ContextVar("countar_warnings", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[Warning]]:
+    """Gather this thread's countar warnings in a list, leaving the global filters alone."""
+    found: list[Warning] = []
+    token = _collector.set(found)
+    try:
+        yield found
+    finally:
+        _collector.reset(token)
+
+
+def _is_internal(frame: FrameType) -> bool:
+    module = frame.f_globals.get("__name__", "")
+    return module.startswith(("countar.", "statsmodels.")) and ".tests." not in module
+
+
+def warn(text: str, category: type[Warning]) -> None:
+    """Warn, pointing at the user's own line."""
+    if (found := _collector.get()) is not None:
+        found.append(category(text))
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and _is_internal(frame):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)

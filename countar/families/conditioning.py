@@ -1,0 +1,90 @@
+"""How a model's likelihood conditions on the past: on a few lags, or through a filter."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from countar.numerics.arrays import Array, Values
+from countar.processes.hidden.filtering import FilterTerms
+from countar.processes.markov.terms import MarkovTerms
+from countar.processes.sample import Sample
+from countar.processes.schedule import Batch, ScheduledTerms
+
+
+@dataclass(frozen=True)
+class Conditioning(ABC):
+    """``lags`` are those that are thinned."""
+
+    lags: tuple[int, ...] = (1,)
+    # True if a term depends on the whole past, so that held-back values inform it and its mean
+    # is not linear in the parameters.
+    reads_whole_past: ClassVar[bool] = False
+
+    @property
+    def order(self) -> int:
+        return max(self.lags, default=0)
+
+    @property
+    def usual_hold_back(self) -> int:
+        return self.order
+
+    @property
+    def least_hold_back(self) -> int:
+        return self.order
+
+    @property
+    def sums_over_gaps(self) -> bool:
+        """Whether the likelihood sums over missing values, or leaves out terms that need them."""
+        return self.order <= 1
+
+    def countable(self, sample: Sample) -> Array:
+        """Mark the steps that can be likelihood terms, before any are held back."""
+        if self.lags == (1,):
+            return sample.observed & (sample.previous >= 0)
+        return sample.observed & sample.has_past(self.lags)
+
+    @abstractmethod
+    def is_rowwise(self, sample: Sample) -> bool:
+        """Tell whether each term of `sample` depends on the innovation of its own step alone."""
+
+    @abstractmethod
+    def terms(
+        self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool
+    ) -> ScheduledTerms[Any]:
+        """Return the terms of `sample`; `varies` says if the innovation changes with the step."""
+
+
+class OnLags(Conditioning):
+    """A Markov process."""
+
+    def is_rowwise(self, sample: Sample) -> bool:
+        return bool(sample.has_past(self.lags)[sample.times].all())
+
+    def terms(
+        self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool
+    ) -> MarkovTerms:
+        return MarkovTerms(batch, self.lags, sample, varies)
+
+
+class ByFilter(Conditioning):
+    """A process with a hidden state, whose first value can have its stationary probability."""
+
+    reads_whole_past = True
+
+    @property
+    def least_hold_back(self) -> int:
+        return 0
+
+    def countable(self, sample: Sample) -> Array:
+        countable = super().countable(sample)
+        countable[0] = sample.observed[0]
+        return countable
+
+    def is_rowwise(self, sample: Sample) -> bool:
+        return False
+
+    def terms(
+        self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool
+    ) -> FilterTerms:
+        return FilterTerms(batch, sample)

@@ -1,0 +1,127 @@
+"""What backtests, scores and fan charts ask of whatever forecasts a series."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from countar.estimators.fitting import estimate
+from countar.estimators.problem import ImpossibleSeriesError, Problem, Settings
+from countar.families.base import Family
+from countar.numerics.arrays import Array
+from countar.numerics.tables import PmfTable
+from countar.processes.dynamics import Predictor
+from countar.processes.sample import Sample
+
+
+class Forecaster(Protocol):
+    """Predictive laws, paths and refits for one sample, whose ``times`` are the steps it scores.
+
+    `times` and `origins` increase. An origin is the first step that is not yet known.
+    """
+
+    @property
+    def sample(self) -> Sample: ...
+
+    @property
+    def converged(self) -> bool: ...
+
+    def moments(self, times: Array) -> tuple[Array, Array]:
+        """Return the one-step means and variances, NaN where there is no prediction."""
+
+    def laws(self, times: Array) -> Iterator[PmfTable]:
+        """Yield the one-step distributions, some rows at a time."""
+
+    def log_probabilities(self, times: Array) -> Array:
+        """Return the exact one-step log-probabilities of the values; NaN where there is none."""
+
+    def can_forecast(self, origins: Array, steps: int) -> Array:
+        """Mark the origins whose past allows a forecast so many steps into the sample."""
+
+    def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
+        """Yield, for each origin, the distributions of the next `steps` values."""
+
+    def paths(self, origin: int, steps: int, repetitions: int, rng: np.random.Generator) -> Array:
+        """Continue the sample from `origin`; from 0, there is nothing to condition on."""
+
+    def refit(self, start: int, stop: int) -> "Forecaster":
+        """Return a forecaster of the same sample that has learnt from these steps alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelForecaster:
+    """A `family` at its `values`, which `settings` estimated from `problem`, or else were given.
+
+    The family is the problem's own, but for a chosen threshold and covariates past the sample.
+    """
+
+    problem: Problem
+    family: Family
+    values: Mapping[str, float]
+    settings: Settings | None
+    hold_back: int
+    converged: bool = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "predictor"}
+
+    @property
+    def sample(self) -> Sample:
+        return self.problem.sample
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return self.family.dynamics(self.values).predictor(self.sample)
+
+    def moments(self, times: Array) -> tuple[Array, Array]:
+        mean, var = np.full((2, len(times)), np.nan)
+        if (known := times >= self.hold_back).any():
+            mean[known], var[known] = self.predictor.moments(times[known])
+        return mean, var
+
+    def laws(self, times: Array) -> Iterator[PmfTable]:
+        if held := int(np.count_nonzero(times < self.hold_back)):
+            yield PmfTable.unknown(held)
+        if held < len(times):
+            yield from self.predictor.laws(times[held:])
+
+    def log_probabilities(self, times: Array) -> Array:
+        result = np.full(len(times), np.nan)
+        if (known := self.family.conditioning.countable(self.sample)[times]).any():
+            scored = self.sample.with_terms(np.isin(np.arange(len(self.sample)), times[known]))
+            result[known] = Problem(self.family, scored).loglikeobs(self.values)
+        return result
+
+    def can_forecast(self, origins: Array, steps: int) -> Array:
+        sample = self.sample
+        has_window = sample.has_past(range(1, self.family.order + 1))
+        latest = np.maximum.accumulate(np.where(has_window, np.arange(len(sample)), -1))[origins]
+        return (latest >= 0) & (sample.segment[latest] == sample.segment[origins + steps - 1])
+
+    def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
+        return self._knowing(origins[-1]).forecasts(origins, steps)
+
+    def paths(self, origin: int, steps: int, repetitions: int, rng: np.random.Generator) -> Array:
+        if origin == 0:
+            return self.family.dynamics(self.values).simulate(steps, repetitions, rng).observed
+        return self._knowing(origin).simulate(origin, steps, repetitions, rng)
+
+    def _knowing(self, stop: int) -> Predictor:
+        """A predictor that spends nothing on the steps from `stop` on."""
+        if stop >= len(self.sample) or not self.sample.observed[:stop].any():
+            return self.predictor
+        return self.family.dynamics(self.values).predictor(self.sample.cut(0, stop))
+
+    def refit(self, start: int, stop: int) -> "ModelForecaster":
+        if self.settings is None:
+            return self
+        try:
+            found = estimate(self.problem.cut(start, stop), self.settings.for_refits())
+        except ImpossibleSeriesError as error:
+            raise ImpossibleSeriesError(start + error.step, error.reason) from None
+        family = self.problem.family
+        if family.searches_threshold and (gate := found.family.gate(found.values)) is not None:
+            family = family.with_threshold(gate[0])
+        return replace(self, family=family, values=found.values, converged=found.converged)

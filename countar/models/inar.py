@@ -1,0 +1,112 @@
+"""INAR: thinned past counts plus an innovation."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from countar.data.covariates import Regressors
+from countar.distributions.lookup import read_innovation
+from countar.families.base import Family
+from countar.families.inar import THINNINGS, InarFamily
+from countar.models.regression import RegressionModel, read_lags
+from countar.numerics.checks import check_option
+
+
+class INAR(RegressionModel):
+    """Integer-valued autoregression: thinned past counts plus an innovation.
+
+    X(t) = alpha.L1 ∘ X(t − 1) + ... + alpha.Lp ∘ X(t − p) + e(t), with independent thinnings.
+
+    Parameters
+    ----------
+    endog : array_like
+        The counts. NaN, None, pd.NA and masked entries are unobserved.
+    exog : array_like, optional
+        Covariates. With any of `exog`, `exposure`, `offset`, `trend` and `seasonal`, the
+        innovation's mean is exposure · exp(offset + x′β), and β replaces ``theta``.
+    lags : int or sequence of int, default 1
+        The order, or the lags themselves, such as ``[1, 12]``.
+    innovation : str or law from countar.distributions, default "poisson"
+        By name: "poisson", "geometric", "negbin", "bernoulli", "logarithmic", "compoisson",
+        "genpoisson", "zip" or "zinb".
+    thinning : {"binomial", "negbin", "poisson", "mixed", "dependent"}, default "binomial"
+        How the units of a past count are carried over.
+    exposure, offset : array_like, optional
+        A positive factor on the innovation's mean, and a term added to its log.
+    trend : {"c", "n", "t", "ct", "ctt"}, default "c"
+        The constant, linear and quadratic terms. The constant is left out if `exog` spans one.
+    seasonal : bool, default False
+        Whether to add seasonal dummies; season 1 is that of the first value.
+    period : int, optional
+        The number of seasons, if the index does not imply it.
+    hold_back : int, optional
+        The number of first values that are only conditioned on; by default the largest lag.
+    dates, freq : optional
+        Dates for the values in place of an index, and their frequency if it is not plain.
+    missing : {"none", "drop", "raise"}, default "none"
+        "raise" refuses gaps. The others both keep them, since dropping a value would join
+        values that were not neighbours.
+
+    References
+    ----------
+    Al-Osh, M. A. and Alzaid, A. A. (1987). First-order integer-valued autoregressive (INAR(1))
+    process. *Journal of Time Series Analysis* 8, 261–275.
+
+    Latour, A. (1998). Existence and stochastic structure of a non-negative integer-valued
+    autoregressive process. *Journal of Time Series Analysis* 19, 439–455.
+
+    Bourguignon, M. and Vasconcellos, K. L. P. (2015). First order non-negative integer valued
+    autoregressive processes with power series innovations. *Brazilian Journal of Probability and
+    Statistics* 29, 71–93.
+
+    Examples
+    --------
+    >>> import countar as ca
+    >>> res = ca.INAR(ca.datasets.load("strikes")["count"], innovation="negbin").fit()
+    >>> round(res.llf, 3)
+    -270.339
+    """
+
+    _defaults: ClassVar[Mapping[str, Any]] = {
+        "lags": 1,
+        "innovation": "poisson",
+        "thinning": "binomial",
+    }
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        lags: Any = 1,
+        innovation: Any = "poisson",
+        thinning: str = "binomial",
+        exposure: Any = None,
+        offset: Any = None,
+        trend: str = "c",
+        seasonal: bool = False,
+        period: int | None = None,
+        hold_back: int | None = None,
+        dates: Any = None,
+        freq: Any = None,
+        missing: str = "none",
+        **unknown: Any,
+    ) -> None:
+        self._refuse_keywords(unknown)
+        options = {"lags": lags, "innovation": innovation, "thinning": thinning}
+        self._construct(
+            options,
+            endog,
+            Regressors(exog, exposure, offset),
+            (trend, seasonal, period),
+            hold_back,
+            dates=dates,
+            freq=freq,
+            missing=missing,
+        )
+
+    @classmethod
+    def _family_for(cls, **options: Any) -> Family:
+        thinning = check_option("thinning", options["thinning"], THINNINGS)
+        return InarFamily(
+            read_lags(options["lags"]), read_innovation(options["innovation"]), thinning
+        )

@@ -1,0 +1,101 @@
+"""The base of the models that take covariates and formulas."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+import patsy
+
+from countar.data.covariates import Regressors, read_covariates
+from countar.data.formula import Formula, split_formula, with_outside_columns
+from countar.data.observations import read_endog
+from countar.data.specification import Specification
+from countar.models.base import CountModel
+from countar.numerics.checks import MAX_ORDER, check_integer, check_option
+
+
+class _FormulaData(NamedTuple):
+    """What `from_formula` passes to the constructor in the place of ``exog``."""
+
+    formula: Formula
+    data: pd.DataFrame
+
+
+class RegressionModel(CountModel):
+    """A model whose mean can depend on covariates."""
+
+    def _construct(
+        self,
+        options: Mapping[str, Any],
+        endog: Any,
+        given: Regressors,
+        deterministic: tuple[Any, Any, Any],
+        hold_back: int | None,
+        **reading: Any,
+    ) -> None:
+        family = self._family_for(**options)
+        observations = read_endog(endog, **reading)
+        formula = None
+        if isinstance(given.exog, _FormulaData):
+            formula, given = given.exog.formula, given._replace(exog=given.exog.data)
+        covariates = read_covariates(endog, observations, given, *deterministic, formula)
+        specification = Specification.checked(
+            family, observations, covariates, hold_back, reading["missing"]
+        )
+        specification.family.check_sample(specification.sample)
+        self._adopt(specification, {})
+
+    @property
+    def formula(self) -> str | None:
+        """The formula that the model was built from, if any."""
+        covariates = self._specification.covariates
+        return covariates.formula.text if covariates and covariates.formula else None
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **keywords: Any
+    ) -> Self:
+        """Build the model from a patsy formula for the log of the innovation's mean.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"count ~ output + C(month)"``. It decides whether there is an intercept.
+        data : DataFrame
+            The variables, indexed by date. A missing count is a gap; no row is dropped.
+        subset : array_like, optional
+            The rows to use, as for ``data.loc``. Those left out between others become gaps.
+        eval_env : int or mapping, default 0
+            Where names that are not in `data` are found: a mapping, or a depth in the stack.
+        **keywords
+            As for the class. ``exposure``, ``offset`` and ``dates`` may name a column.
+
+        Returns
+        -------
+        model
+            Its forecasts take the formula's raw variables as ``exog``.
+        """
+        if not isinstance(formula, str):
+            raise TypeError(f"formula must be a string; got {formula!r}.")
+        if "exog" in keywords:
+            raise TypeError("from_formula takes its covariates from the formula; got exog too.")
+        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+        if not isinstance(eval_env, Mapping):
+            eval_env = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
+        frame = with_outside_columns(formula, frame, eval_env)
+        frame = frame if subset is None else frame.loc[subset]
+        if isinstance(dates := keywords.get("dates"), str):
+            keywords["dates"] = frame[check_option("dates", dates, map(str, frame.columns))]
+        endog, right_side = split_formula(formula, frame, eval_env)
+        return cls(endog, _FormulaData(right_side, frame), **keywords)
+
+
+def read_lags(lags: Any) -> tuple[int, ...]:
+    """Return the lags that an order or a list stands for."""
+    if isinstance(lags, Real | str) or not hasattr(lags, "__iter__"):
+        return tuple(range(1, check_integer("lags", lags, 1, MAX_ORDER) + 1))
+    listed = sorted(check_integer("each of lags", lag, 1, MAX_ORDER) for lag in lags)
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"lags must be an order, or a list of distinct lags; got {listed}.")
+    return tuple(listed)

@@ -1,0 +1,1 @@
+"""Internal: the record of a fit, and all that is read off it."""

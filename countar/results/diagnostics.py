@@ -1,0 +1,78 @@
+"""Checks of a fit, and its hidden components."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countar.inference import calibration
+from countar.inference.calibration import Outcomes
+from countar.inference.marginal import marginal_test
+from countar.inference.outcome import TestResult
+from countar.numerics.arrays import Seed, quietly
+from countar.numerics.checks import check_integer, check_option
+from countar.results.fit import Fit
+
+
+@quietly
+def quantile_residuals(fit: Fit, rng: Seed) -> Any:
+    generator = np.random.default_rng(rng)
+    return fit.series_of_terms(calibration.quantile_residuals(fit.outcomes, generator))
+
+
+@quietly
+def pit(outcomes: Outcomes, bins: Any) -> pd.Series:
+    count = check_integer("bins", bins, 1, 1000)
+    edges = np.arange(count + 1) / count
+    return pd.Series(calibration.pit_shares(outcomes, edges), edges[1:], name="pit")
+
+
+def mean_scores(outcomes: Outcomes) -> pd.Series:
+    scores = {
+        "log": -outcomes.log_probability,
+        "quadratic": outcomes.quadratic,
+        "rps": outcomes.rps,
+    }
+    return pd.Series({name: values.mean() for name, values in scores.items()}, name="score")
+
+
+def ljung_box(fit: Fit, lags: Any, model_df: Any) -> pd.DataFrame:
+    if isinstance(lags, str):
+        raise TypeError(
+            f"lags must be an integer; got {lags!r}. The test is always Ljung and Box's, so "
+            "there is no method to name."
+        )
+    count = (
+        max(min(fit.nobs // 5, 10), 1)
+        if lags is None
+        else check_integer("lags", lags, 1, fit.nobs - 1)
+    )
+    if model_df is None:
+        matches_acf = not fit.is_given and fit.settings.method != "mle"
+        model_df = len(set(fit.family.memory_names) - set(fit.fixed_names)) * matches_acf
+    found = calibration.ljung_box(fit.pearson, count, check_integer("model_df", model_df, 0))
+    columns = dict(zip(("Ljung-Box", "LB P-value", "DF"), found, strict=True))
+    return pd.DataFrame(columns, pd.RangeIndex(1, count + 1, name="Lag"))
+
+
+@quietly
+def marginal_fit(
+    fit: Fit, repetitions: Any, min_expected: float, n_jobs: int, rng: Seed
+) -> TestResult:
+    if not min_expected > 0:
+        raise ValueError(f"min_expected must be positive; got {min_expected!r}.")
+    count = check_integer("repetitions", repetitions, 0)
+    if 0 < count < 20:
+        raise ValueError(f"repetitions must be 0, or at least 20; got {count}.")
+    settings = None if fit.is_given or fit.inherited else fit.settings
+    return marginal_test(fit.problem, fit.values, settings, count, min_expected, n_jobs, rng)
+
+
+@quietly
+def latent(fit: Fit, kind: str) -> pd.DataFrame:
+    if not fit.family.latent_kinds:
+        raise ValueError(f"{fit.family.label} has no hidden state; NIINAR, INSB and TINAR have.")
+    check_option("kind", kind, fit.family.latent_kinds)
+    fit.specification.require_data()
+    expected = fit.forecaster.predictor.latent(kind)
+    return pd.DataFrame(expected, fit.timeline.index)

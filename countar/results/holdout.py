@@ -1,0 +1,92 @@
+"""Forecasts of held-out values, and the comparison of two fits by them."""
+
+from typing import Any
+
+import numpy as np
+
+from countar.exceptions import DoubtfulFitWarning, NotConvergedWarning, SeriesError, warn
+from countar.inference.accuracy import LOSSES, compare_losses
+from countar.inference.outcome import TestResult
+from countar.inference.rolling import RollingForecasts, rolling_forecasts
+from countar.numerics.checks import MAX_HORIZON, check_integer, check_option
+from countar.results.fit import Fit
+
+
+def check_same_data(first: Fit, second: Fit) -> None:
+    """Refuse two fits to different series."""
+    mine, theirs = first.observations, second.observations
+    problem = f"{first.label} and {second.label} must be fitted to the same data"
+    if len(mine.values) != len(theirs.values):
+        raise ValueError(
+            f"{problem}; they have {len(mine.values)} and {len(theirs.values)} values."
+        )
+    differs = ~np.isclose(mine.values, theirs.values, rtol=0, equal_nan=True)
+    if differs.any():
+        raise ValueError(
+            f"{problem}; they differ at {mine.timeline.describe(int(differs.argmax()))}."
+        )
+    if (
+        mine.timeline.is_dated
+        and theirs.timeline.is_dated
+        and mine.timeline.steps_to(theirs.timeline)
+    ):
+        starts = " and ".join(each.timeline.describe(0) for each in (mine, theirs))
+        raise ValueError(f"{problem}; they start at {starts}.")
+
+
+def rolling(
+    fit: Fit,
+    start: int,
+    horizon: int,
+    every: int | None = None,
+    window: int | None = None,
+    alpha: float = 0.05,
+    n_jobs: int = 1,
+) -> RollingForecasts:
+    """Forecast from each origin from `start` on, with estimates from before it."""
+    timeline = fit.timeline
+    horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
+    if not fit.specification.hold_back < start <= len(timeline) - horizon:
+        raise ValueError(
+            f"start must leave values to fit before it and {horizon} or more from it on; got "
+            f"{timeline.describe(start)} in a series from {timeline.describe(0)} to "
+            f"{timeline.describe(len(timeline) - 1)}."
+        )
+    try:
+        with fit.specification.naming_dates():
+            found = rolling_forecasts(fit.forecaster, start, horizon, every, window, alpha, n_jobs)
+    except SeriesError as error:
+        raise type(error)(
+            f"Forecasting {fit.label} from {timeline.describe(start)} on failed: {error}"
+        ) from error
+    if found.unconverged:
+        warn(f"{found.unconverged} refits of {fit.label} did not converge.", NotConvergedWarning)
+    return found
+
+
+def compare_forecasts(
+    fit: Fit, rival: Fit, start: Any, horizon: int, loss: str, alternative: str
+) -> TestResult:
+    """Test two fits to one series for equal losses from `start` on."""
+    fit.specification.require_data()
+    check_same_data(fit, rival)
+    check_option("loss", loss, LOSSES)
+    timeline = fit.timeline
+    first = len(timeline) - len(timeline) // 4 if start is None else timeline.locate("start", start)
+    mine, theirs = (rolling(each, first, horizon) for each in (fit, rival))
+    _, own_rows, rival_rows = np.intersect1d(mine.targets, theirs.targets, return_indices=True)
+    if loss == "log":
+        warn_of_floor(mine, theirs)
+    return compare_losses(
+        mine.columns[loss][own_rows], theirs.columns[loss][rival_rows], horizon, alternative
+    )
+
+
+def warn_of_floor(*runs: RollingForecasts) -> None:
+    """Warn if some log losses are only lower bounds."""
+    if count := sum(run.floored for run in runs):
+        warn(
+            f"{count} outcomes had a forecast probability below 1e-15, which was used in its "
+            "place; their log losses are lower bounds.",
+            DoubtfulFitWarning,
+        )

@@ -1,0 +1,156 @@
+"""The plots of a fit: arrays and labels are gathered here for ``countar.graphics``."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from countar.data.observations import Observations
+from countar.data.timeline import Timeline
+from countar.estimators.cubature import default_domain
+from countar.exceptions import LimitError
+from countar.graphics.canvas import Size, add_panels, open_axes, open_figure
+from countar.graphics.diagnostics import draw_correlogram, draw_pit, draw_residuals
+from countar.graphics.fan import draw_fan
+from countar.graphics.latent import draw_latent
+from countar.graphics.marginal import draw_marginal
+from countar.graphics.surfaces import draw_pgf
+from countar.graphics.time_axis import TimeAxis
+from countar.inference.marginal import marginal_law
+from countar.numerics.arrays import Array, quietly
+from countar.numerics.checks import check_integer, check_probability
+from countar.numerics.tables import PmfTable
+from countar.results import diagnostics
+from countar.results.fit import Fit
+from countar.results.holdout import check_same_data
+from countar.results.prediction import PredictionResults
+from countar.results.process import Process
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PGF_POINTS = 25
+
+
+def _time_axis(timeline: Timeline, start: int, stop: int) -> TimeAxis:
+    """Place steps at their dates or numbers, or at their positions if they have neither."""
+    labels = timeline.labels(start, stop)
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.start_time
+    if isinstance(labels, pd.DatetimeIndex):
+        in_utc = labels if labels.tz is None else labels.tz_convert(None)
+        return TimeAxis(in_utc.to_numpy(), zone=labels.tz)
+    if labels.dtype.kind == "i" and labels.is_monotonic_increasing:
+        return TimeAxis(labels.to_numpy(), "Time" if labels.name is None else str(labels.name))
+    return TimeAxis(np.arange(start, stop), "Time")
+
+
+@quietly
+def _marginal(fit: Fit) -> tuple[PmfTable, Array]:
+    return marginal_law(fit.family, fit.values, fit.problem.sample)
+
+
+def plot_diagnostics(
+    fit: Fit, lags: int, bins: int, fig: "Figure | None", figsize: Size | None
+) -> "Figure":
+    lags, shares = check_integer("lags", lags), diagnostics.pit(fit.outcomes, bins).to_numpy()
+    observations, held = fit.observations, fit.specification.hold_back
+    residuals = fit.pearson[held:]
+    law, data = _marginal(fit)
+    fig = open_figure(fig, figsize, (8.0, 5.8))
+    over_time, correlogram, pit, marginal = add_panels(fig, 2, 2)
+    time = _time_axis(observations.timeline, held, len(observations.values))
+    draw_residuals(over_time, time, residuals)
+    draw_correlogram(correlogram, residuals, min(lags, max(len(residuals) - 1, 1)))
+    draw_pit(pit, shares)
+    draw_marginal(marginal, data, [(fit.label, law)], observations.name)
+    marginal.set_title("Marginal distribution")
+    return fig
+
+
+def plot_prediction(
+    observations: Observations,
+    prediction: PredictionResults,
+    first: int,
+    alpha: Any,
+    history: int | None,
+    ax: "Axes | None",
+    fig: "Figure | None",
+    figsize: Size | None,
+) -> "Figure":
+    """Draw a prediction that starts at step `first`."""
+    given: Any = () if alpha is None else alpha if np.ndim(alpha) else [alpha]
+    levels = [check_probability("alpha", each) for each in given]
+    mean = np.asarray(prediction.predicted_mean)
+    intervals = {1 - each: np.asarray(prediction.conf_int(each)) for each in levels}
+    shown = max(5 * len(mean), 60) if history is None else check_integer("history", history, 0)
+    begin = max(min(first, len(observations.values)) - shown, 0) if shown else first
+    stop = first + len(mean)
+    fig, ax = open_axes(ax, fig, figsize, (8.0, 3.4))
+    time = _time_axis(observations.timeline, begin, stop)
+    values = observations.values[begin:stop]
+    draw_fan(ax, time, values, mean, intervals, observations.name)
+    return fig
+
+
+def plot_marginal(
+    fit: Fit,
+    others: Sequence[tuple[Any, Fit]],
+    bins: int | None,
+    ax: "Axes | None",
+    fig: "Figure | None",
+    figsize: Size | None,
+) -> "Figure":
+    """Draw the marginal laws of `fit` and of `others`, each under its label unless that is None."""
+    bins = None if bins is None else check_integer("bins", bins)
+    law, data = _marginal(fit)
+    laws = [(fit.label, law)]
+    for label, other in others:
+        check_same_data(fit, other)
+        laws.append((other.label if label is None else str(label), _marginal(other)[0]))
+    fig, ax = open_axes(ax, fig, figsize, (6.0, 3.6))
+    draw_marginal(ax, data, laws, fit.observations.name, bins)
+    return fig
+
+
+def plot_pgf(fit: Fit, fig: "Figure | None", figsize: Size | None) -> "Figure":
+    return draw_pgf(*pgf_surfaces(fit), fit.label, fig, figsize)
+
+
+@quietly
+def pgf_surfaces(fit: Fit) -> tuple[Array, Array, Array]:
+    """Return an axis, and on its square the empirical and the fitted PGF of two neighbours."""
+    sample, is_signed = fit.problem.sample, fit.family.support.is_signed
+    statistics = fit.problem.statistics
+    if not statistics.var:
+        raise ValueError(f"plot_pgf needs a series that varies; all are {statistics.mean:g}.")
+    domain = fit.settings.options.get("domain")
+    low, high = default_domain(statistics, is_signed) if domain is None else domain
+    axis = np.linspace(low, high, _PGF_POINTS)
+    points = np.exp(1j * axis) if is_signed else axis
+    fitted, included = None, sample.observed
+    try:
+        if fit.family.has_stationary_law:
+            fitted = Process(fit.family, fit.values).pgf(points[:, None], points)
+    except LimitError:
+        pass  # the one-step laws below serve where the stationary one is out of reach
+    if fitted is None:
+        included = sample.counted
+    times = np.flatnonzero(included & sample.has_past([1]))
+    if not len(times):
+        raise ValueError("plot_pgf needs two neighbouring observed values; endog has none.")
+    earlier = points[:, None] ** sample.values[times - 1] / len(times)
+    if fitted is None:
+        laws = fit.forecaster.laws(times)
+        later = [law.probabilities @ points ** law.support[:, None] for law in laws]
+        fitted = earlier @ np.concatenate(later)
+    return axis, earlier @ points ** sample.values[times, None], fitted
+
+
+def plot_latent(fit: Fit, kind: str, fig: "Figure | None", figsize: Size | None) -> "Figure":
+    paths = {str(name): path.to_numpy() for name, path in diagnostics.latent(fit, kind).items()}
+    observations = fit.observations
+    time = _time_axis(observations.timeline, 0, len(observations.values))
+    return draw_latent(time, observations.values, paths, observations.name, kind, fig, figsize)

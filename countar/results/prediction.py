@@ -1,0 +1,169 @@
+"""Exact predictive distributions for a run of dates."""
+
+from collections.abc import Callable
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countar.data.calendars import label_text
+from countar.numerics.arrays import Array, quietly
+from countar.numerics.checks import check_probability
+from countar.numerics.tables import PmfTable
+
+
+def _threshold(k: Any) -> Any:
+    if not isinstance(k, Real) or k != k:
+        raise ValueError(f"k must be a number, or a sequence of numbers; got {k!r}.")
+    return np.floor(float(k))
+
+
+class PredictionResults:
+    """The distribution of each predicted value, from ``get_prediction`` or ``get_forecast``.
+
+    Everything is a Series or DataFrame if the model was given pandas, and an array otherwise.
+    A date whose past is not known has NaN throughout.
+
+    Attributes
+    ----------
+    row_labels : pandas.Index
+        The dates or positions.
+    """
+
+    def __init__(
+        self,
+        mean: Array,
+        var: Array,
+        table: Callable[[], PmfTable],
+        row_labels: pd.Index,
+        name: str,
+        is_pandas: bool,
+    ) -> None:
+        self.row_labels = row_labels
+        self._mean, self._var, self._make_table = mean, var, table
+        self._name, self._is_pandas = name, is_pandas
+
+    @cached_property
+    @quietly
+    def _table(self) -> PmfTable:
+        return self._make_table()
+
+    def _parts(self) -> tuple[Array, Array, PmfTable, pd.Index, str, bool]:
+        """The constructor's arguments, with the laws worked out."""
+        return self._mean, self._var, self._table, self.row_labels, self._name, self._is_pandas
+
+    def __repr__(self) -> str:
+        first, last = (label_text(label) for label in self.row_labels[[0, -1]])
+        return f"<Predictive distributions of {self._name!r} from {first} to {last}>"
+
+    def _labelled(self, values: Array, name: Any) -> Any:
+        if not self._is_pandas:
+            return values
+        if values.ndim == 1:
+            return pd.Series(values, self.row_labels, name=name)
+        return pd.DataFrame(values, self.row_labels, name)
+
+    def _for_each(self, arguments: Any, compute: Callable[[Any], Array]) -> Any:
+        if np.ndim(arguments) == 0:
+            return self._labelled(compute(arguments), arguments)
+        return self._labelled(
+            np.column_stack([compute(each) for each in arguments]), list(arguments)
+        )
+
+    @property
+    def predicted_mean(self) -> Any:
+        """The means."""
+        return self._labelled(self._mean.copy(), "predicted_mean")
+
+    @property
+    def var_pred_mean(self) -> Any:
+        """The variances of the predicted values, at the estimated parameters."""
+        return self._labelled(self._var.copy(), "var_pred_mean")
+
+    @property
+    def se_mean(self) -> Any:
+        """The standard deviations of the predicted values, as for ARIMA."""
+        return self._labelled(np.sqrt(self._var), "mean_se")
+
+    @property
+    def median(self) -> Any:
+        """The medians, which are integers."""
+        return self._labelled(self._table.quantile(0.5), "median")
+
+    @property
+    def mode(self) -> Any:
+        """The likeliest values; of two that tie, the smaller."""
+        return self._labelled(self._table.mode, "mode")
+
+    @property
+    def pmf(self) -> pd.DataFrame:
+        """The probabilities, a row for each date and a column for each value that has any."""
+        return pd.DataFrame(
+            self._table.probabilities, self.row_labels, self._table.support, copy=True
+        )
+
+    def quantile(self, q: Any) -> Any:
+        """Return the smallest integers whose cumulative probability reaches `q`.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            Levels between 0 and 1; a sequence gives a column for each.
+        """
+        return self._for_each(q, lambda level: self._table.quantile(check_probability("q", level)))
+
+    def sf(self, k: Any) -> Any:
+        """Return P(value > k).
+
+        Parameters
+        ----------
+        k : int or sequence of int
+            Thresholds; a sequence gives a column for each.
+        """
+        return self._for_each(k, lambda value: self._table.above(_threshold(value)))
+
+    def cdf(self, k: Any) -> Any:
+        """Return P(value <= k).
+
+        Parameters
+        ----------
+        k : int or sequence of int
+            Thresholds; a sequence gives a column for each.
+        """
+        return self._for_each(k, lambda value: self._table.below(_threshold(value) + 1))
+
+    def _interval(self, alpha: float) -> list[Array]:
+        tail = check_probability("alpha", alpha) / 2
+        return [self._table.quantile(tail), self._table.quantile(1 - tail)]
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return integer prediction intervals, ends included, that hold at least 1 − `alpha`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The ends are the quantiles at alpha/2 and 1 − alpha/2.
+        """
+        return self._labelled(
+            np.column_stack(self._interval(alpha)), [f"lower {self._name}", f"upper {self._name}"]
+        )
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the mean, standard deviation, interval, median and mode of each date.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            As for `conf_int`.
+        """
+        lower, upper = self._interval(alpha)
+        columns = {
+            "mean": self._mean,
+            "mean_se": np.sqrt(self._var),
+            "mean_ci_lower": lower,
+            "mean_ci_upper": upper,
+        }
+        columns |= {"median": self._table.quantile(0.5), "mode": self._table.mode}
+        return pd.DataFrame(columns, self.row_labels).rename_axis(columns=self._name)

@@ -1,0 +1,846 @@
+"""The results of a fit: the interface through which users read its record."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from countar.data.covariates import Regressors
+from countar.data.specification import Specification
+from countar.exceptions import DoubtfulFitWarning, warn
+from countar.graphics.canvas import Size
+from countar.inference.outcome import TestResult
+from countar.numerics.arrays import Array, Seed, quietly
+from countar.numerics.checks import check_option, check_probability
+from countar.results import diagnostics, forecasting, holdout, plotting
+from countar.results._statsmodels import ArrayResults, ResultsBase
+from countar.results.discarding import without_data
+from countar.results.fit import Fit
+from countar.results.fitting import carried, refit_keywords
+from countar.results.layout import CountSummary
+from countar.results.prediction import PredictionResults
+from countar.results.process import Process
+from countar.results.resampling import BootstrapResults, failure_report, replicates
+from countar.results.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class CountResults(ResultsBase):
+    """The results of ``fit`` or ``filter``, for every model.
+
+    Figures are labelled if the model was given pandas, and are arrays otherwise.
+
+    Attributes
+    ----------
+    model : model
+        The model that was fitted.
+    """
+
+    scale = 1.0
+
+    def __init__(self, model: Any, fit: Fit) -> None:
+        self.model, self._fit = model, fit
+        self._is_labelled = fit.observations.is_pandas
+
+    def __repr__(self) -> str:
+        return f"<{self.label} results for {self._fit.observations.name!r}: llf={self.llf:.3f}>"
+
+    # What was fitted
+
+    @property
+    def label(self) -> str:
+        """The fit's name in tables, such as ``NIINAR(1) geometric [pgf]``."""
+        return self._fit.label
+
+    @property
+    def method(self) -> str:
+        """The estimator, or "filter" for given parameters."""
+        return self._fit.settings.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of the standard errors."""
+        return str(self._fit.settings.cov_type)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The parameters' names."""
+        return self._fit.family.space.names
+
+    @property
+    def fixed_params(self) -> list[str]:
+        """The names of the parameters that were held fixed."""
+        return self._fit.fixed_names
+
+    @property
+    def nobs(self) -> int:
+        """The number of terms in the likelihood."""
+        return self._fit.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters, a chosen threshold included."""
+        return self._fit.df_model
+
+    @property
+    def df_resid(self) -> int:
+        """The number of likelihood terms less that of free parameters."""
+        return self.nobs - self.df_model
+
+    @property
+    def data(self) -> Any:
+        """The model's data, as statsmodels holds them."""
+        return self.model.data
+
+    @property
+    def k_constant(self) -> int:
+        """The model's number of constants, as statsmodels counts them."""
+        return int(self.model.k_constant)
+
+    # How it went
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached an optimum."""
+        return bool(self._fit.estimate.converged)
+
+    @property
+    def objective(self) -> float:
+        """What the method minimised.
+
+        That is minus the log-likelihood, the sum of squared one-step errors, the PGF distance, or
+        the standardised error in the moment equations.
+        """
+        return float(self._fit.estimate.objective)
+
+    @property
+    def notes(self) -> list[str]:
+        """The reasons to doubt the fit; empty for a sound one."""
+        return [note.text for note in self._fit.estimate.notes]
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """How the search ended, under statsmodels' names, whatever the method."""
+        return {
+            "converged": self.converged,
+            "fopt": self.objective,
+            "iterations": self._fit.estimate.iterations,
+        }
+
+    @property
+    def llf(self) -> float:
+        """The exact log-likelihood at the estimates, whatever the method."""
+        return float(self._fit.estimate.llf)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return self._fit.criterion("aic")
+
+    @property
+    def aicc(self) -> float:
+        """Akaike's criterion with the small-sample correction."""
+        return self._fit.criterion("aicc")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's Bayesian information criterion."""
+        return self._fit.criterion("bic")
+
+    @property
+    def hqic(self) -> float:
+        """The Hannan-Quinn information criterion."""
+        return self._fit.criterion("hqic")
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> CountSummary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the level of the confidence intervals.
+        title : str, optional
+            Replaces the usual title.
+
+        Returns
+        -------
+        Summary
+            Print it, or use ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        return summarise(self._fit, check_probability("alpha", alpha), title)
+
+    # The estimates
+
+    def _by_parameter(self, figures: Array, columns: Any = None) -> Any:
+        if not self._is_labelled:
+            return figures
+        if figures.ndim == 1:
+            return pd.Series(figures, self.param_names)
+        return pd.DataFrame(figures, self.param_names, columns)
+
+    @property
+    def _results(self) -> "CountResults":
+        """The same results with bare arrays, under statsmodels' name for them."""
+        bare = CountResults(self.model, self._fit)
+        bare._is_labelled, bare.use_t = False, self.use_t
+        return bare
+
+    @cached_property
+    def params(self) -> Any:
+        """The estimates."""
+        return self._by_parameter(self._fit.estimate.params)
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance of the estimates, as an array."""
+        return self._fit.cov
+
+    @cached_property
+    @quietly
+    def bse(self) -> Any:
+        """The standard errors; NaN where none is valid."""
+        return self._by_parameter(np.sqrt(self._fit.cov.diagonal()))
+
+    @cached_property
+    @quietly
+    def tvalues(self) -> Any:
+        """The estimates over their standard errors."""
+        return self.params / self.bse
+
+    @cached_property
+    def pvalues(self) -> Any:
+        """The two-sided p-values of `tvalues`."""
+        law = stats.t(self.df_resid) if self.use_t else stats.norm
+        return self._by_parameter(2 * law.sf(np.abs(np.asarray(self.tvalues))))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return Wald intervals for the parameters; NaN where no standard error is valid.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the level of the intervals.
+        """
+        level = check_probability("alpha", alpha)
+        return self._by_parameter(ArrayResults.conf_int(self._results, level))
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the estimates, or of linear combinations of them.
+
+        The arguments are those of statsmodels, and `column` may hold names. An entry is NaN
+        exactly if it involves a parameter that is fixed, on an edge, or not determined by the data.
+        """
+        if column is not None and np.asarray(column).dtype.kind in "UO":
+            names = self.param_names
+            found = [names.index(check_option("column", name, names)) for name in np.ravel(column)]
+            column = np.reshape(found, np.shape(column))
+        cov = np.asarray(self.normalized_cov_params * (scale or 1.0) if cov_p is None else cov_p)
+        if r_matrix is None:
+            found = ArrayResults.cov_params(self, column=column, cov_p=cov, other=other)
+            return self._by_parameter(found, self.param_names) if column is None else found
+        invalid = np.isnan(np.diag(cov))
+        left, right = (
+            np.asarray(rows) != 0 for rows in (r_matrix, r_matrix if other is None else other)
+        )
+        tainted = np.logical_or.outer(left @ invalid, right @ invalid)
+        return np.where(
+            tainted,
+            np.nan,
+            ArrayResults.cov_params(self, r_matrix, column, None, np.nan_to_num(cov), other),
+        )
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear restrictions one by one; the arguments are those of statsmodels."""
+        return ArrayResults.t_test(self._results, r_matrix, cov_p, use_t)
+
+    def wald_test(self, r_matrix: Any, *args: Any, **keywords: Any) -> Any:
+        """Test linear restrictions jointly; the arguments are those of statsmodels."""
+        return ArrayResults.wald_test(self._results, r_matrix, *args, **keywords)
+
+    def t_test_pairwise(self, *args: Any, **keywords: Any) -> Any:
+        """Refuse: statsmodels' version needs a regression without other parameters."""
+        raise NotImplementedError("t_test_pairwise is not available; give the contrasts to t_test.")
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the regression, a categorical's or the season's columns jointly.
+
+        The arguments are those of statsmodels.
+        """
+        covariates = self._fit.covariates
+        if covariates is None:
+            raise ValueError("wald_test_terms needs a model with covariates; use wald_test.")
+        rows = dict(zip(self.param_names, np.eye(len(self.params)), strict=True))
+        terms = [
+            (term, np.array([rows[name] for name in names]))
+            for term, names in covariates.terms.items()
+            if len(names) > skip_single
+        ]
+        return ArrayResults.wald_test_terms(
+            self, True, [*terms, *(extra_constraints or [])], combine_terms, scalar
+        )
+
+    @property
+    def process(self) -> Process:
+        """The stationary process at the estimates, if the model has one."""
+        return Process(self._fit.family, self._fit.values)
+
+    @property
+    def c(self) -> int:
+        """The threshold of NIINAR or INSB: given, chosen, or the one that ``m_c`` implies."""
+        if (gate := self._fit.gate) is None:
+            raise AttributeError(
+                f"{self._fit.family.label} has no threshold c; NIINAR and INSB have."
+            )
+        return gate[0]
+
+    def bootstrap(
+        self, repetitions: int = 200, *, n_jobs: int = 1, rng: Seed = None
+    ) -> BootstrapResults:
+        """Simulate series from the fit, and estimate each as this fit was estimated.
+
+        The series keep the sample's length, gaps and covariates.
+
+        Parameters
+        ----------
+        repetitions : int, default 200
+            The number of series.
+        n_jobs : int, default 1
+            The number of parallel workers; the result does not depend on it.
+        rng : int or numpy.random.Generator, optional
+            The seed or generator.
+
+        Returns
+        -------
+        BootstrapResults
+            Replicates that fail are left out and counted, with a warning.
+        """
+        result = replicates(self._fit, repetitions, n_jobs, rng)
+        if result.failed:
+            warn(failure_report(result), DoubtfulFitWarning)
+        return result
+
+    # Checks in the sample
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The one-step conditional means, from ``hold_back`` on."""
+        return self._fit.series(self._fit.one_step[0])
+
+    @property
+    def resid(self) -> Any:
+        """The counts less `fittedvalues`; NaN at gaps."""
+        return self._fit.series(self._fit.errors)
+
+    @property
+    def resid_pearson(self) -> Any:
+        """`resid` divided by the one-step standard deviation."""
+        return self._fit.series(self._fit.pearson)
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared one-step error over the likelihood's terms."""
+        return self._fit.rmse
+
+    def resid_quantile(self, rng: Seed = None) -> Any:
+        """Return randomised quantile residuals, which are standard normal under the model.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed or generator for the randomisation.
+        """
+        return diagnostics.quantile_residuals(self._fit, rng)
+
+    def pit(self, bins: int = 10) -> Any:
+        """Return the non-randomised PIT histogram, which is flat under the model.
+
+        Parameters
+        ----------
+        bins : int, default 10
+            The number of equal bins on [0, 1].
+
+        Returns
+        -------
+        Series or ndarray
+            Shares that sum to 1, indexed by each bin's upper edge. A U shape means that the
+            predictive distributions are too narrow.
+        """
+        shares = diagnostics.pit(self._fit.outcomes, bins)
+        return shares if self._is_labelled else shares.to_numpy(copy=True)
+
+    def scores(self) -> pd.Series:
+        """Return the mean ``log``, ``quadratic`` and ranked probability (``rps``) scores.
+
+        They rate the one-step distributions in the sample; lower is better.
+        """
+        return diagnostics.mean_scores(self._fit.outcomes)
+
+    def test_serial_correlation(
+        self, lags: int | None = None, model_df: int | None = None
+    ) -> pd.DataFrame:
+        """Test the Pearson residuals for autocorrelation, by Ljung and Box.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The largest lag; by default a fifth of ``nobs``, and at most 10.
+        model_df : int, optional
+            The degrees of freedom to subtract. By default none after maximum likelihood, which
+            does not match the sample's autocorrelations, and after the other methods the number
+            of estimated parameters that shape the autocorrelation.
+
+        Returns
+        -------
+        DataFrame
+            ``Ljung-Box``, ``LB P-value`` and ``DF`` for each lag, as for ``AutoReg``.
+        """
+        return diagnostics.ljung_box(self._fit, lags, model_df)
+
+    def test_marginal(
+        self, repetitions: int = 100, *, min_expected: float = 5.0, n_jobs: int = 1, rng: Seed = 0
+    ) -> TestResult:
+        """Test the observed frequencies against the fitted marginal law, by Pearson's χ².
+
+        Serial dependence changes the statistic's law. The p-value allows for that and for the
+        estimation: it is from a scaled χ² law with the mean and variance of the statistic in a
+        parametric bootstrap.
+
+        Parameters
+        ----------
+        repetitions : int, default 100
+            The number of series to simulate and refit. With 0, the p-value is the classical
+            one, which does not allow for dependence.
+        min_expected : float, default 5
+            Neighbouring values are pooled until each cell expects this many.
+        n_jobs : int, default 1
+            The number of parallel workers; the result does not depend on it.
+        rng : int or numpy.random.Generator, default 0
+            The seed or generator. It is fixed so that a reported p-value can be reproduced.
+
+        Returns
+        -------
+        TestResult
+            With ``statistic``, ``pvalue``, and the classical ``df`` and ``pvalue_iid``.
+        """
+        return diagnostics.marginal_fit(self._fit, repetitions, min_expected, n_jobs, rng)
+
+    def latent(self, kind: str = "smoothed") -> pd.DataFrame:
+        """Return the expected values of the hidden series of NIINAR, INSB or TINAR.
+
+        Parameters
+        ----------
+        kind : str, default "smoothed"
+            What is conditioned on: the whole sample ("smoothed"), the values up to each date
+            ("filtered") or those before it ("predicted"). TINAR also has its paper's
+            "pointwise", given the date's own value, and "pointwise_predicted", given the
+            previous value alone.
+
+        Returns
+        -------
+        DataFrame
+            For TINAR, the components ``x`` and ``y``. For INSB, the hidden level ``x``. For INSB
+            and NIINAR, the ``innovation`` drawn at each date, and the ``indicator`` that lets
+            that same innovation in or keeps it out.
+        """
+        return diagnostics.latent(self._fit, kind)
+
+    # Forecasts
+
+    def get_prediction(
+        self,
+        start: Any = None,
+        end: Any = None,
+        dynamic: Any = False,
+        *,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+    ) -> PredictionResults:
+        """Return exact predictive distributions, in the sample and beyond it.
+
+        Parameters
+        ----------
+        start, end : int, str or date, optional
+            The first and last step, as positions or labels; by default the whole sample.
+        dynamic : bool, int, str or date, default False
+            From where observed values are no longer used: True for `start`, an offset from
+            `start`, or a date. Otherwise predictions in the sample are one step ahead.
+        exog, exposure, offset : array_like, optional
+            The values for the steps beyond the sample, if the model has them. After
+            `from_formula`, `exog` is a DataFrame of the formula's variables.
+
+        Returns
+        -------
+        PredictionResults
+            Held-back steps, and those whose lags are unobserved, are NaN.
+        """
+        window = forecasting.read_window(self._fit, start, end, dynamic)
+        return forecasting.prediction(self._fit, window, Regressors(exog, exposure, offset))
+
+    def get_forecast(
+        self, steps: Any = 1, *, exog: Any = None, exposure: Any = None, offset: Any = None
+    ) -> PredictionResults:
+        """Return the exact distributions of the values after the sample.
+
+        Parameters
+        ----------
+        steps : int, str or date, default 1
+            The number of steps, or the last date.
+        exog, exposure, offset : array_like, optional
+            Their future values, as for `get_prediction`. Trend and season extend by themselves.
+
+        Returns
+        -------
+        PredictionResults
+            Means, quantiles, intervals and probabilities, given the whole sample.
+        """
+        window = forecasting.read_steps(self._fit.timeline, steps)
+        return forecasting.prediction(self._fit, window, Regressors(exog, exposure, offset))
+
+    def predict(
+        self, start: Any = None, end: Any = None, dynamic: Any = False, **future: Any
+    ) -> Any:
+        """Return the means of `get_prediction`, which takes the same arguments."""
+        return self.get_prediction(start, end, dynamic, **future).predicted_mean
+
+    def forecast(self, steps: Any = 1, **future: Any) -> Any:
+        """Return the means of `get_forecast`, which takes the same arguments."""
+        return self.get_forecast(steps, **future).predicted_mean
+
+    def simulate(
+        self,
+        nsimulations: int,
+        *,
+        anchor: Any = None,
+        repetitions: int | None = None,
+        rng: Seed = None,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+    ) -> Any:
+        """Simulate from the fitted model.
+
+        Parameters
+        ----------
+        nsimulations : int
+            The length of a path.
+        anchor : {"start", "end"}, int, str or date, optional
+            The first simulated step; paths condition on the sample before it. By default they
+            start where the sample does, from the stationary law.
+        repetitions : int, optional
+            The number of paths, which become columns. By default one.
+        rng : int or numpy.random.Generator, optional
+            The seed or generator.
+        exog, exposure, offset : array_like, optional
+            The values for the steps beyond the sample, as for `get_prediction`.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray of int
+        """
+        given = Regressors(exog, exposure, offset)
+        return forecasting.simulated(self._fit, nsimulations, anchor, repetitions, rng, given)
+
+    def diebold_mariano(
+        self,
+        other: Any,
+        *,
+        start: Any = None,
+        horizon: int = 1,
+        loss: str = "squared",
+        alternative: str = "two-sided",
+    ) -> TestResult:
+        """Test whether this model forecasts as well as another, out of sample.
+
+        Both are estimated again on the data before `start`, and then forecast from each later
+        origin without further refits.
+
+        Parameters
+        ----------
+        other : results
+            A fit to the same series.
+        start : int, str or date, optional
+            The first step that is held out; by default the last quarter of the sample is.
+        horizon : int, default 1
+            The number of steps ahead.
+        loss : {"squared", "absolute", "log", "rps"}, default "squared"
+            The first two rate the mean, and the others the whole distribution.
+        alternative : {"two-sided", "less", "greater"}, default "two-sided"
+            "less" is that this model's loss is the smaller.
+
+        Returns
+        -------
+        TestResult
+            With ``statistic`` and ``pvalue``.
+        """
+        rival = record_of("other", other)
+        return holdout.compare_forecasts(self._fit, rival, start, horizon, loss, alternative)
+
+    # Other data
+
+    def append(
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        exposure: Any = None,
+        offset: Any = None,
+    ) -> "CountResults":
+        """Return results for the sample with later values added.
+
+        Parameters
+        ----------
+        endog : array_like
+            The new counts; an index must continue the sample's calendar.
+        exog : array_like, optional
+            Their covariates, if the model has any.
+        refit : bool, default False
+            Whether to estimate again, by the same method, or keep the estimates.
+        fit_kwargs : mapping, optional
+            Arguments of ``fit`` that replace those of this fit.
+        exposure, offset : array_like, optional
+            Their exposure and offset, if the model has them.
+        """
+        longer = self._fit.specification.appended(endog, Regressors(exog, exposure, offset))
+        return carried_to(self, longer, refit, fit_kwargs)
+
+    def apply(
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        exposure: Any = None,
+        offset: Any = None,
+    ) -> "CountResults":
+        """Return results for another series; the arguments are those of `append`.
+
+        If the series is on the sample's calendar, trend and season keep their dates. Otherwise
+        they start again at its first value.
+        """
+        other = self._fit.specification.applied(endog, Regressors(exog, exposure, offset))
+        return carried_to(self, other, refit, fit_kwargs)
+
+    def remove_data(self) -> None:
+        """Discard the sample, except the last values that forecasts depend on.
+
+        ``summary``, ``forecast``, ``get_forecast`` and the estimates still work. A formula keeps
+        its variables, which define its levels and transforms.
+        """
+        if self._fit.specification.has_data:
+            self._fit = without_data(self._fit)
+            self.model = self.model._of(self._fit.specification)
+
+    # Plots
+
+    def plot_diagnostics(
+        self,
+        lags: int = 10,
+        fig: "Figure | None" = None,
+        figsize: Size | None = None,
+        *,
+        bins: int = 10,
+    ) -> "Figure":
+        """Plot the Pearson residuals, their autocorrelations, the PIT and the marginal fit.
+
+        Parameters
+        ----------
+        lags : int, default 10
+            The largest lag of the autocorrelations; a short sample shows those it has.
+        fig : Figure, optional
+            The figure to which the four panels are added. By default a new one.
+        figsize : tuple of float, optional
+            The width and height of a new figure, in inches.
+        bins : int, default 10
+            The number of bins of the PIT histogram.
+
+        Returns
+        -------
+        Figure
+            Under a good fit the autocorrelations lie in the shaded 95% band, the PIT histogram is
+            flat, and the fitted marginal law follows the bars.
+        """
+        return plotting.plot_diagnostics(self._fit, lags, bins, fig, figsize)
+
+    def plot_predict(
+        self,
+        start: Any = None,
+        end: Any = None,
+        dynamic: Any = False,
+        *,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        alpha: float | Sequence[float] | None = (0.5, 0.2, 0.05),
+        history: int | None = None,
+        ax: "Axes | None" = None,
+        fig: "Figure | None" = None,
+        figsize: Size | None = None,
+    ) -> "Figure":
+        """Plot the series with the predicted mean and a fan of integer quantiles.
+
+        Parameters
+        ----------
+        start, end : int, str or date, optional
+            The first and last predicted step, as for `get_prediction`; by default the whole
+            sample, one step ahead. To show forecasts alone, start after the sample's end.
+        dynamic : bool, int, str or date, default False
+            From where observed values are no longer used, as for `get_prediction`.
+        exog, exposure, offset : array_like, optional
+            The values for the steps beyond the sample, if the model has them.
+        alpha : float, sequence of float or None, default (0.5, 0.2, 0.05)
+            One less the level of each interval. None draws no interval.
+        history : int, optional
+            The number of observed steps to show before `start`. By default five for each
+            predicted step, and at least 60.
+        ax : Axes, optional
+            The axes to draw on. By default new ones.
+        fig : Figure, optional
+            The figure to which new axes are added. By default a new one.
+        figsize : tuple of float, optional
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The bands are those of ``conf_int``. A dotted line marks the end of the sample.
+        """
+        fit = self._fit
+        fit.specification.require_data()
+        window = forecasting.read_window(fit, start, end, dynamic)
+        found = forecasting.prediction(fit, window, Regressors(exog, exposure, offset))
+        return plotting.plot_prediction(
+            fit.observations, found, window.start, alpha, history, ax, fig, figsize
+        )
+
+    def plot_marginal(
+        self,
+        others: Any = None,
+        *,
+        bins: int | None = None,
+        ax: "Axes | None" = None,
+        fig: "Figure | None" = None,
+        figsize: Size | None = None,
+    ) -> "Figure":
+        """Plot the observed frequencies against the marginal law of one or several fits.
+
+        Parameters
+        ----------
+        others : results, or a list or dict of them, optional
+            Further fits to the same series; the keys of a dict replace their usual labels.
+        bins : int, optional
+            The largest number of equal bins. By default each value has its own bar, up to 40 of
+            them. A wider range is binned: evenly, or in doubling widths if it is very skewed.
+        ax : Axes, optional
+            The axes to draw on. By default new ones.
+        fig : Figure, optional
+            The figure to which new axes are added. By default a new one.
+        figsize : tuple of float, optional
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            A model with covariates has no stationary law, and shows its average one-step law.
+        """
+        if isinstance(others, Mapping):
+            named = list(others.items())
+        elif isinstance(others, list | tuple):
+            named = [(None, each) for each in others]
+        else:
+            named = [] if others is None else [(None, others)]
+        fits = [(label, record_of("each of others", each)) for label, each in named]
+        return plotting.plot_marginal(self._fit, fits, bins, ax, fig, figsize)
+
+    def plot_pgf(self, fig: "Figure | None" = None, figsize: Size | None = None) -> "Figure":
+        """Plot the empirical and fitted PGF of two consecutive values, and their difference.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            The figure to which the three panels are added. By default a new one.
+        figsize : tuple of float, optional
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            E[u1^y(t − 1) u2^y(t)], on the domain of the PGF estimator.
+
+        Notes
+        -----
+        For signed data u = exp(it), which gives the characteristic function. With covariates, the
+        fitted surface is the sample mean of u1^y(t − 1) times the one-step PGF at u2.
+        """
+        return plotting.plot_pgf(self._fit, fig, figsize)
+
+    def plot_latent(
+        self, kind: str = "smoothed", fig: "Figure | None" = None, figsize: Size | None = None
+    ) -> "Figure":
+        """Plot the series above the expected hidden paths of NIINAR, INSB or TINAR.
+
+        Parameters
+        ----------
+        kind : str, default "smoothed"
+            What is conditioned on, as for `latent`.
+        fig : Figure, optional
+            The figure to which the panels are added. By default a new one.
+        figsize : tuple of float, optional
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            A panel for the series, and one for each column of `latent`.
+        """
+        return plotting.plot_latent(self._fit, kind, fig, figsize)
+
+
+def record_of(name: str, results: Any, needs_data: bool = True) -> Fit:
+    """Return the record behind the argument `name`."""
+    if not isinstance(results, CountResults):
+        raise TypeError(
+            f"{name} must be the results of a countar fit; got {type(results).__name__}."
+        )
+    if needs_data:
+        results._fit.specification.require_data()
+    return results._fit
+
+
+def carried_to(
+    results: CountResults,
+    specification: Specification,
+    refit: bool = False,
+    fit_kwargs: Mapping[str, Any] | None = None,
+) -> CountResults:
+    """Return results for the same model on other data, with the old estimates or new ones."""
+    if fit_kwargs and not refit:
+        raise ValueError("fit_kwargs needs refit=True.")
+    fit, model = results._fit, results.model._of(specification)
+    if not refit:
+        return CountResults(model, carried(fit, specification))
+    with model.fix_params(fit.settings.fixed):
+        refitted: CountResults = model.fit(**refit_keywords(fit, fit_kwargs or {}))
+    return refitted

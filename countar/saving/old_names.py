@@ -1,0 +1,88 @@
+"""The modules that files of format 1 name, and that have since moved.
+
+Pickle looks a module up in ``sys.modules``, so each has a stand-in there, whose names load on first
+use. A file may also name parts of a process, such as its laws. Those are read and then dropped, so
+they need only exist; ``tests/saving`` holds a file with each of them.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+
+class _Outdated:
+    """Stands in for an object whose attributes have changed, until it is given them."""
+
+    def _become(self, today: Any) -> None:
+        self.__class__, self.__dict__ = type(today), vars(today)
+
+
+class _Process(_Outdated):
+    def __setstate__(self, old: dict[str, Any]) -> None:
+        family = old["_family"]
+        known, options = vars(family), {}
+        if "_coin" in known:
+            options = {
+                "indicator": "independent" if known["_coin"] else "threshold",
+                "c": known["_c"],
+            }
+        elif "innovation" in known:
+            options = {"lags": known["lags"], "thinning": known["thinning_name"]}
+        elif len(known.get("lags", ())) > 1:
+            options = {"lags": len(known["lags"])}
+        if "innovation" in known:
+            options["innovation"] = known["innovation"]
+        countar = sys.modules["countar"]
+        if type(family).__module__.startswith("countar.families."):
+            stem = type(family).__name__.removesuffix("Family").lower()
+            family = next(name for name in countar.__all__ if name.lower() == stem)
+        else:  # a user's own
+            family = type(family)(*options.values())
+        state = {"family": family, "options": options, "component": old["_component"]}
+        self._become(
+            countar._restore({"format": 2, "kind": "process", "params": old["params"]} | state)
+        )
+
+
+class _Prediction(_Outdated):
+    def __setstate__(self, old: dict[str, Any]) -> None:
+        table = vars(old["_table"])
+        today = import_module("countar.numerics.tables").PmfTable(
+            table["probabilities"], table["lowest"]
+        )
+        labels = old["row_labels"], old["_name"], old["_is_pandas"]
+        kind = sys.modules["countar"].PredictionResults
+        self._become(kind(old["_mean"], old["_var"], lambda: today, *labels))
+
+
+# By old module: the names that are not in ``countar`` itself, or are not to be taken from there.
+_MOVED: dict[str, dict[str, Any]] = {
+    "countar.families.process": {"Process": _Process},
+    "countar.models.marginal_models": {"FirstOrderModel": "countar.models.plain.FirstOrderModel"},
+    "countar.models.open_models": {},
+    "countar.models.prediction": {"PredictionResults": _Prediction},
+    "countar.models.resampling": {},
+    "countar.models.results": {"CountResultsWrapper": "countar.CountResults"},
+    "countar.models.summary": {
+        "CountSummary": "countar.results.layout.CountSummary",
+        "_Table": "countar.results.layout.Table",
+    },
+    "countar.models.warnings": {},
+}
+
+
+class _StandIn(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        target = _MOVED[self.__name__].get(name, f"countar.{name}")
+        if not isinstance(target, str):
+            return target
+        module, _, name = target.rpartition(".")
+        return getattr(import_module(module), name)
+
+
+def install() -> None:
+    """Make the old modules importable."""
+    sys.modules.update({name: _StandIn(name) for name in _MOVED})

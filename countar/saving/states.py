@@ -1,0 +1,201 @@
+"""The saved form of the objects that have inner parts: plain lists, dicts, strings and numbers.
+
+Changing what is written here means raising ``FORMAT`` and adding a migration to ``loading``.
+"""
+
+import copyreg
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countar.data.covariates import Covariates
+from countar.data.observations import Observations
+from countar.data.specification import Specification
+from countar.distributions.innovations import Innovation
+from countar.distributions.lookup import innovation_state
+from countar.families.base import Family
+from countar.results.layout import CountSummary
+from countar.results.prediction import PredictionResults
+from countar.results.process import Process, origin_of
+from countar.results.results import CountResults, record_of
+
+FORMAT = 2
+
+
+def _reduced(kind: str, **state: Any) -> tuple[Callable[..., Any], tuple[dict[str, Any]]]:
+    """Return a pickle's recipe, which names nothing of this package but ``countar._restore``."""
+    return sys.modules["countar"]._restore, ({"format": FORMAT, "kind": kind, **state},)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _offset_state(offset: Any) -> dict[str, Any]:
+    keywords = {key: value for key, value in offset.kwds.items() if key != "calendar"}
+    if "holidays" in keywords:
+        keywords["holidays"] = [str(day) for day in keywords["holidays"]]
+    return {"class": type(offset).__name__, "n": offset.n, "keywords": keywords}
+
+
+def _zone_state(zone: Any) -> Any:
+    """A time zone's name in zoneinfo, pytz or dateutil; a fixed offset stands for itself."""
+    if path := getattr(zone, "_filename", None):
+        return "dateutil/" + path.rpartition("zoneinfo/")[2]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
+
+
+def _index_state(index: pd.Index) -> dict[str, Any]:
+    state: dict[str, Any] = {"names": list(index.names)}
+    if isinstance(index, pd.RangeIndex):
+        return state | {"kind": "range", "range": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        return state | {"kind": "periods", "ordinals": index.asi8.tolist(), "freq": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex):
+        freq = index.freq and _offset_state(index.freq)
+        return state | {
+            "kind": "dates",
+            "ticks": index.asi8.tolist(),
+            "unit": index.unit,
+            "tz": _zone_state(index.tz),
+            "freq": freq,
+        }
+    return state | {"kind": "labels", "labels": index.tolist()}
+
+
+def _observations_state(observations: Observations) -> dict[str, Any]:
+    timeline = observations.timeline
+    return {
+        "values": [
+            None if value != value else int(value) for value in observations.values.tolist()
+        ],
+        "absent": np.flatnonzero(observations.absent).tolist(),
+        "index": _index_state(timeline.index),
+        "is_regular": timeline.is_regular,
+        "skipped": int(timeline.skipped),
+        "name": observations.name,
+        "is_pandas": observations.is_pandas,
+    }
+
+
+def _covariates_state(covariates: Covariates) -> dict[str, Any]:
+    fields = (
+        "data",
+        "offset",
+        "void",
+        "names",
+        "powers",
+        "period",
+        "first_season",
+        "origin",
+        "sources",
+    )
+    state = {name: _plain(getattr(covariates, name)) for name in fields}
+    return state | {"formula": covariates.formula and covariates.formula.state()}
+
+
+def _options_state(family: Family) -> dict[str, Any]:
+    return {
+        name: innovation_state(value) if isinstance(value, Innovation) else _plain(value)
+        for name, value in family.options.items()
+    }
+
+
+def reduce_model(kind: type, specification: Specification, fixed: Mapping[str, float]) -> Any:
+    """Return the ``__reduce__`` of a model of class `kind`."""
+    is_own = getattr(sys.modules["countar"], kind.__name__, None) is kind
+    covariates = specification.covariates
+    model = {
+        # A user's own model class is stored by reference.
+        "class": kind.__name__ if is_own else kind,
+        "options": _options_state(specification.base),
+        "observations": _observations_state(specification.observations),
+        "covariates": covariates and _covariates_state(covariates),
+        "hold_back": specification.hold_back,
+        "missing": specification.missing,
+        "terms": _plain(specification.terms),
+        "fixed": dict(fixed),
+        "has_data": specification.has_data,
+    }
+    return _reduced("model", model=model)
+
+
+def _reduce_results(results: CountResults) -> Any:
+    fit = record_of("results", results, needs_data=False)
+    estimate, settings = fit.estimate, fit.settings
+    searched = fit.specification.family.searches_threshold
+    # A generator's state has moved on, so only a seed is worth keeping.
+    cov_options = {
+        key: value for key, value in settings.cov_options.items() if isinstance(value, Integral)
+    }
+    state = {
+        "values": estimate.values,
+        "cov": fit.cov,
+        "llf": estimate.llf,
+        "objective": estimate.objective,
+        "converged": estimate.converged,
+        "iterations": estimate.iterations,
+        "notes": estimate.notes,
+        "threshold": results.c if searched else None,
+        "method": settings.method,
+        "cov_type": settings.cov_type,
+        "fixed": dict(settings.fixed),
+        "maxiter": settings.maxiter,
+        "options": dict(settings.options),
+        "cov_options": cov_options,
+        "inherited": fit.inherited,
+        "facts": fit.kept_facts and asdict(fit.kept_facts),
+    }
+    _, (model,) = results.model.__reduce__()
+    return _reduced("results", model=model["model"], results=_plain(state))
+
+
+def _reduce_process(process: Process) -> Any:
+    family, component = origin_of(process)
+    is_own = type(family).__module__.startswith("countar.families.")
+    return _reduced(
+        "process",
+        # A user's own family is pickled as it is.
+        family=family.description.name if is_own else family,
+        options=family.options,
+        params=_plain(process.params),
+        component=component,
+    )
+
+
+def _reduce_prediction(prediction: PredictionResults) -> Any:
+    mean, var, table, labels, name, is_pandas = prediction._parts()
+    return _reduced(
+        "prediction",
+        mean=mean,
+        var=var,
+        tables=[{"probabilities": table.probabilities, "lowest": int(table.lowest)}],
+        index=_index_state(labels),
+        name=name,
+        is_pandas=is_pandas,
+    )
+
+
+def _reduce_summary(summary: CountSummary) -> Any:
+    title, tables, notes = summary._parts()
+    # Users edit the last two in place, as statsmodels lets them.
+    shown = {"tables": summary.tables, "extra_txt": summary.extra_txt}
+    return _reduced("summary", title=title, tables=_plain(tables), notes=list(notes), shown=shown)
+
+
+# These classes lie in a layer that knows nothing of saving.
+copyreg.pickle(CountResults, _reduce_results)
+copyreg.pickle(Process, _reduce_process)
+copyreg.pickle(PredictionResults, _reduce_prediction)
+copyreg.pickle(CountSummary, _reduce_summary)
