@@ -1,6 +1,6 @@
 """Time countar against statsmodels' ARIMA on the same series, and measure peak memory.
 
-    python benchmarks/speed.py [fits] [work] [scale] [--panel wide.csv]
+    python benchmarks/speed.py [fits] [feedback] [work] [scale] [--panel wide.csv]
 
 A time is the median processor time of warm runs on one core, from an array to ``params``, ``bse``
 and ``llf``. Series have alpha = 0.5 and mean 5 unless a row says otherwise.
@@ -90,8 +90,8 @@ def fit(kind, y, keywords, method="mle"):
     return results.params, results.bse, results.llf
 
 
-def fit_arima(y, order=1):
-    results = ARIMA(y, order=(order, 0, 0)).fit()
+def fit_arima(y, order=1, moving=0, exog=None):
+    results = ARIMA(y, exog, order=(order, 0, moving)).fit()
     return results.params, results.bse, results.llf
 
 
@@ -133,6 +133,18 @@ def report_fits():
         peak = max(map(peak_megabytes, works))
         listed = (f"{share:7.2f}" for share in shares)
         print(f"{label:42}", *listed, f"{peak:7.1f}", verdict(max(shares), 1))
+
+
+def report_feedback():
+    keywords = {"distribution": "negbin"}
+    y = ca.INGARCH.process([np.log(5), 0.3, 0.5, 5], **keywords).simulate(10_000, rng=0)
+    short, long = (seconds(partial(fit, ca.INGARCH, part, keywords), 9) for part in (y[:1000], y))
+    share = short / seconds(partial(fit_arima, y[:1000], 1, 1), 7)
+    print(
+        f"\nINGARCH(1,1) negbin, T = 1,000: {1e3 * short:.1f} ms, a share of {share:.2f} of "
+        f"ARIMA(1,0,1); target 0.25 {verdict(share, 0.25)}\n"
+        f"Ten times the data: {long / short:.1f} times as long; target 10 {verdict(long / short, 10)}"
+    )
 
 
 def sparse_panel():
@@ -198,11 +210,11 @@ def report_scale():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="any of fits, work and scale; by default all")
+    parser.add_argument("parts", nargs="*", help="any of the parts above; by default all")
     parser.add_argument("--panel", help="a CSV for fit_many, with dates first and then the series")
     arguments = parser.parse_args()
     parts = {"fits": report_fits, "work": partial(report_work, arguments.panel)}
-    parts["scale"] = report_scale
+    parts |= {"feedback": report_feedback, "scale": report_scale}
     warnings.simplefilter("ignore")
     for part in arguments.parts or parts:
         parts[part]()

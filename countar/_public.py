@@ -20,6 +20,7 @@ from countar.models.fixed_marginal import (
 )
 from countar.models.gated import INSB, NIINAR
 from countar.models.inar import INAR
+from countar.models.ingarch import INGARCH
 from countar.models.tinar import TINAR
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process
@@ -46,6 +47,7 @@ __all__ = [
     "GINAR",
     "GPQINAR",
     "INAR",
+    "INGARCH",
     "INSB",
     "MGINAR",
     "NBIINAR",

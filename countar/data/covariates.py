@@ -12,6 +12,7 @@ from countar.data.formula import Formula
 from countar.data.observations import Observations
 from countar.data.timeline import Timeline
 from countar.exceptions import SeriesError
+from countar.families.design import Design
 from countar.numerics.arrays import Array
 from countar.numerics.checks import check_integer, check_option
 
@@ -79,13 +80,12 @@ class Covariates:
         return own | {name: [name] for name in made[:count]} | {"seasonal": made[count:]}
 
     @property
-    def design(self) -> Array:
+    def design(self) -> Design:
         steps = self.origin + np.arange(len(self.data))[:, None]
         trend = (steps + 1.0) ** np.array(self.powers, dtype=int)
         seasons = steps % max(self.period, 1) == np.arange(self.first_season, self.period)
-        return np.hstack(
-            [self.data, trend, seasons] if self.formula else [trend, seasons, self.data]
-        )
+        parts = [self.data, trend, seasons] if self.formula else [trend, seasons, self.data]
+        return Design(np.hstack(parts), self.offset, self.columns)
 
     @property
     def depends_on_time(self) -> bool:

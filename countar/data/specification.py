@@ -14,7 +14,7 @@ from countar.data.timeline import Timeline
 from countar.estimators.problem import ImpossibleSeriesError, Problem
 from countar.exceptions import DataWarning, SeriesError, warn
 from countar.families.base import Family
-from countar.families.regression import with_covariates
+from countar.families.regression import with_design
 from countar.numerics.arrays import Array
 from countar.numerics.checks import check_integer
 from countar.processes.sample import Sample
@@ -62,7 +62,7 @@ class Specification:
     def family(self) -> Family:
         if (covariates := self.covariates) is None:
             return self.base
-        return with_covariates(self.base, covariates.design, covariates.offset, covariates.columns)
+        return with_design(self.base, covariates.design)
 
     @cached_property
     def sample(self) -> Sample:

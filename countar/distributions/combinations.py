@@ -53,9 +53,15 @@ def mixture(weights: Sequence[Numeric], laws: Sequence[Law]) -> Law:
     return laws[0] if len(laws) == 1 else MixtureLaw(weights, laws)
 
 
+class _ZeroInflatedLaw(MixtureLaw):
+    @property
+    def bulk(self) -> Law:
+        return self.laws[1]
+
+
 def zero_inflated(law: Law, chance_of_zero: Numeric) -> Law:
     """Replace a draw from `law` by zero with the given chance."""
-    return MixtureLaw((chance_of_zero, 1 - chance_of_zero), (GeometricLaw(0.0), law))
+    return _ZeroInflatedLaw((chance_of_zero, 1 - chance_of_zero), (GeometricLaw(0.0), law))
 
 
 @dataclass(eq=False)

@@ -62,6 +62,8 @@ class Innovation(ABC):
     _is_overdispersed = False
     # True if another chance of zero would only repeat one of the law's own parameters.
     _absorbs_zeros = False
+    # True if the probabilities need a series to be summed, at a cost that grows with the mean.
+    _is_summed = False
 
     @abstractmethod
     def _law(self, values: Values) -> Law:
@@ -123,6 +125,9 @@ class Geometric(Innovation):
     def _law(self, values: Values) -> Law:
         return GeometricLaw(values["theta"] / (1 - values["theta"]))
 
+    def _law_with_mean(self, mean: Numeric, values: Values) -> Law:
+        return GeometricLaw(mean)
+
     def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
         return mean / (1 + mean)
 
@@ -145,6 +150,9 @@ class NegativeBinomial(Innovation):
 
     def _law(self, values: Values) -> Law:
         return NegBinLaw(values["r"], values["theta"] / (1 - values["theta"]))
+
+    def _law_with_mean(self, mean: Numeric, values: Values) -> Law:
+        return NegBinLaw(values["r"], mean / values["r"])
 
     def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
         return mean / (values["r"] + mean)
@@ -251,6 +259,7 @@ class ConwayMaxwellPoisson(Innovation):
     """Innovations with P(x) ∝ theta^x / (x!)^nu; the same as ``"compoisson"``."""
 
     name = "compoisson"
+    _is_summed = True
     _parameters = (
         theta_parameter("Conway-Maxwell-Poisson innovation, with P(x) ~ theta^x / (x!)^nu"),
         Parameter(
@@ -331,6 +340,11 @@ class _ZeroInflated(Innovation):
 
     def _law(self, values: Values) -> Law:
         return zero_inflated(self._base._law(values), values["w"])
+
+    def _law_with_mean(self, mean: Numeric, values: Values) -> Law:
+        return zero_inflated(
+            self._base._law_with_mean(mean / (1 - values["w"]), values), values["w"]
+        )
 
     def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
         return self._base._theta_for(mean / (1 - values["w"]), values)

@@ -1,6 +1,7 @@
 """Laws of one count with their parameters set: pmf, moments, PGF and draws."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
@@ -8,10 +9,21 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from countar.numerics.arrays import LOG_ZERO, Array, Numeric, column, log_rising, safe_log
+from countar.numerics.arrays import (
+    LOG_ZERO,
+    Array,
+    Numeric,
+    column,
+    log_rising,
+    safe_log,
+    stirling_error,
+)
 from countar.numerics.tables import draw_from, first_width, tabulate
 
 Size: TypeAlias = int | tuple[int, ...] | None
+# From here on the terms of a log-probability cancel to too few digits for their second
+# differences, and Loader's saddle-point form takes over.
+_HUGE_COUNT = 20_000
 
 
 class Law(ABC):
@@ -38,10 +50,19 @@ class Law(ABC):
         """Independent summands whose own pmfs stay cheap and accurate at large counts."""
         return (self,)
 
+    @property
+    def bulk(self) -> "Law":
+        """The law without any extra zeros, whose moments say where its other values lie."""
+        return self
+
     def pmf_below(self, width: int) -> Array:
         """Return P(X = 0), ..., P(X = width − 1) on the last axis, after the parameters' axes."""
         logs = self.logpmf(column(width, max(np.ndim(self.mean), 1) + 1))
         return np.exp(logs.transpose(*range(1, logs.ndim), 0), order="C")
+
+    def pmf(self, k: Array) -> Array:
+        """Return the probabilities of the integers in the vector `k`, under a single law."""
+        return np.exp(self.logpmf(np.maximum(k, 0)[:, None]))[:, 0] * (k >= 0)
 
     def covering(self, keep: int = 1) -> Array:
         """Return the pmf of a single law, out to a negligible tail and at least `keep` long."""
@@ -62,7 +83,14 @@ class PoissonLaw(Law):
     rate: Numeric
 
     def logpmf(self, k: Array) -> Array:
+        return _by_size(k, self._plain_logpmf, self._saddle_logpmf)
+
+    def _plain_logpmf(self, k: Array) -> Array:
         return k * safe_log(self.rate) - self.rate - special.gammaln(k + 1)
+
+    def _saddle_logpmf(self, k: Array) -> Array:
+        excess = k - self.rate
+        return excess - k * np.log1p(excess / self.rate) - _log_factorial_rest(k)
 
     def pgf(self, s: Numeric) -> Numeric:
         return np.exp(self.rate * (s - 1))
@@ -77,6 +105,21 @@ class PoissonLaw(Law):
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Numeric:
         return rng.poisson(self.rate, size)
+
+
+def _by_size(k: Array, plain: Callable[[Array], Array], saddle: Callable[[Array], Array]) -> Array:
+    """Take each log-probability from the form that suits its count."""
+    if k.max(initial=0) < _HUGE_COUNT:
+        return plain(k)
+    with np.errstate(all="ignore"):
+        logs = saddle(np.maximum(k, _HUGE_COUNT))
+    is_apt = (k >= _HUGE_COUNT) & np.isfinite(logs)
+    return logs if is_apt.all() else np.where(is_apt, logs, plain(k))
+
+
+def _log_factorial_rest(x: Numeric) -> Array:
+    """Return log x! − x log x + x."""
+    return stirling_error(x) + np.log(2 * np.pi * x) / 2
 
 
 def log_choose(n: Numeric, k: Array) -> Array:
@@ -118,9 +161,24 @@ class NegBinLaw(Law):
     odds: Numeric
 
     def logpmf(self, k: Array) -> Array:
+        return _by_size(k, self._plain_logpmf, self._saddle_logpmf)
+
+    def _plain_logpmf(self, k: Array) -> Array:
         log_failure = np.log1p(self.odds)
-        ways = log_rising(self.shape, k) - special.gammaln(k + 1)
+        largest = int(k.max(initial=0))
+        # Where many counts share a shape, the log-gammas are worked out once for each value.
+        is_tabulated = np.ndim(self.shape) < 2 <= k.ndim and 2 * largest < k.size
+        values = column(largest + 1) if is_tabulated else k
+        ways = log_rising(self.shape, values) - special.gammaln(values + 1)
+        ways = ways[k[..., 0]] if is_tabulated else ways
         return ways + k * (safe_log(self.odds) - log_failure) - self.shape * log_failure
+
+    def _saddle_logpmf(self, k: Array) -> Array:
+        shape, trials = self.shape, k + self.shape
+        excess = (k - self.mean) / trials
+        deviance = k * np.log1p(excess / self.odds) + shape * np.log1p(-excess)
+        rests = _log_factorial_rest(trials) - _log_factorial_rest(k) - _log_factorial_rest(shape)
+        return np.log(shape / trials) + rests - deviance
 
     def pgf(self, s: Numeric) -> Numeric:
         # NumPy's complex log1p loses the digits that a large shape needs.
@@ -145,7 +203,10 @@ class GeometricLaw(NegBinLaw):
         super().__init__(1, mean)
 
     def logpmf(self, k: Array) -> Array:
-        return k * safe_log(self.odds / (1 + self.odds)) - np.log1p(self.odds)
+        log_success = np.where(
+            self.odds > 0, -np.log1p(1 / np.maximum(self.odds, 1e-300)), LOG_ZERO
+        )
+        return k * log_success - np.log1p(self.odds)
 
 
 @dataclass(eq=False)

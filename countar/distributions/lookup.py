@@ -22,21 +22,21 @@ _BY_NAME: dict[str, Innovation] = {
 }
 
 
-def read_innovation(given: object) -> Innovation:
+def read_innovation(given: object, argument: str = "innovation") -> Innovation:
     """Return the law that a user named or passed."""
     if isinstance(given, Innovation):
         return given
     if not isinstance(given, str):
         raise TypeError(
-            "innovation must be a name or an object from countar.distributions, such as "
+            f"{argument} must be a name or an object from countar.distributions, such as "
             f"Binomial(5); got {given!r}."
         )
     if given.lower() in ("binomial", "pascal"):
         raise ValueError(
-            f"innovation={given!r} needs its size: pass "
+            f"{argument}={given!r} needs its size: pass "
             f"countar.distributions.{given.capitalize()}(5), for example."
         )
-    return _BY_NAME[check_option("innovation", given, _BY_NAME)]
+    return _BY_NAME[check_option(argument, given, _BY_NAME)]
 
 
 def innovation_state(law: Innovation) -> dict[str, Any]:

@@ -47,6 +47,8 @@ class PowerSeries(Innovation):
     >>> law = PowerSeries(lambda x: -lgamma(x + 1), support=(1, None), log=True)
     """
 
+    _is_summed = True
+
     def __init__(
         self,
         a: Callable[[int], float] | Sequence[float],

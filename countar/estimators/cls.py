@@ -2,7 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from countar.estimators.moment_stages import complete_terms, variance_stage, zero_sides
+from countar.estimators.moment_stages import (
+    complete_terms,
+    variance_sides,
+    variance_stage,
+    zero_sides,
+)
 from countar.estimators.problem import Estimate, Problem, Settings
 from countar.estimators.stages import Stage, Stages, by_role
 from countar.families.base import STEPWISE_ORDER
@@ -13,10 +18,6 @@ from countar.processes.dynamics import Conditional, Terms
 
 def _mean_sides(terms: Terms, moments: Conditional) -> tuple[Array, Array]:
     return terms.present[:, None], moments.mean()
-
-
-def _variance_sides(terms: Terms, moments: Conditional) -> tuple[Array, Array]:
-    return (terms.present[:, None] - moments.mean()) ** 2, moments.var()
 
 
 def _regression(
@@ -62,10 +63,10 @@ def fit_cls(problem: Problem, settings: Settings) -> Estimate:
     if family.moments.spread_from_marginal:
         stages.append(variance_stage(problem, spread))
     else:
-        stages.append(_regression(terms, spread[:1] + counting, statistics.var, _variance_sides))
+        stages.append(_regression(terms, spread[:1] + counting, statistics.var, variance_sides))
         stages.append(_regression(terms, spread[1:], 0.1, zero_sides))
     system = Stages(problem, chart, stages, settings)
-    # A filter's mean is not linear in the parameters, so its sum of squares can have two minima.
+    # A mean that reads the whole past is not linear in the parameters, and can have two minima.
     solutions = system.solve(
         family.starts(statistics)[: 2 if family.conditioning.reads_whole_past else 1]
     )

@@ -141,6 +141,7 @@ def _describe_edge(chart: Chart, z: Array, axis: int) -> tuple[set[str], Note]:
                 < _NUDGE + chart.margin * constraint.strict
             ):
                 where, hint = f"on the edge of the constraint {constraint.rule}", constraint.at_edge
+                hint = (constraint.at_lower_edge if pushes_down else "") or hint
                 pinned |= {constraint.names[0]}
                 is_unit_root = constraint.ends_in_unit_root
     if is_unit_root:

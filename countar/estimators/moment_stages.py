@@ -76,8 +76,15 @@ def mean_stage(problem: Problem, names: Sequence[str]) -> Stage:
     )
 
 
+def variance_sides(terms: Terms, moments: Conditional) -> tuple[Array, Array]:
+    """Return each term's squared error, and its one-step variance."""
+    return (terms.present[:, None] - moments.mean()) ** 2, moments.var()
+
+
 def variance_stage(problem: Problem, names: Sequence[str]) -> Stage:
     statistics, dynamics = problem.statistics, problem.family.stationary
+    if not problem.family.moments.has_closed_variance:
+        return _conditional_stage(problem, names, statistics.var, variance_sides)
     return _stage(
         problem,
         names,

@@ -97,7 +97,9 @@ def _step(point: Point, box: Box) -> Array:
     """Minimise the local quadratic in the box, fixing coordinates as they reach a face."""
     sizes, z = point.stencil.sizes, point.z
     gradient, hessian = point.gradient * sizes, point.hessian * (sizes[:, None] * sizes)
-    reach = np.minimum(0.4 * (box.high - box.low), 2 * np.maximum(sizes, 1.0))
+    reach = np.minimum(
+        0.4 * (box.high - box.low), np.maximum(2 * np.maximum(sizes, 1.0), abs(z) / 8)
+    )
     low, high = np.maximum(box.low - z, -reach) / sizes, np.minimum(box.high - z, reach) / sizes
     free = ~(((low >= 0) & (gradient >= 0)) | ((high <= 0) & (gradient <= 0)))
     step = np.zeros(len(z))

@@ -1,12 +1,13 @@
 """Minimum distance between the empirical and the model's probability generating function."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from countar.estimators.cubature import Cubature, read_cubature
+from countar.estimators.moment_stages import complete_terms
 from countar.estimators.problem import Estimate, Note, Problem, Settings
 from countar.estimators.stages import Stage, Stages
 from countar.exceptions import SeriesError
@@ -20,34 +21,63 @@ _MARGIN = 0.01
 # A standard error above this makes a 95% interval as wide as the whole of [0, 1].
 _FLAT = 0.25
 _FURTHEST = 20.0
+# Only pairs that lie well apart tell how slowly a recursion forgets.
+_FURTHER_LAGS = (3, 8)
+
+
+class _OneStep(NamedTuple):
+    """The one-step PGFs of a sample's steps, of which each distinct one is a *case*."""
+
+    case: Array  # by step; −1 where there is none
+    pgf: Callable[[Values, Array], Array]  # with axes (argument, case, batch)
+
+
+def _one_step(problem: Problem) -> _OneStep:
+    family, sample = problem.family, problem.sample
+    case = np.full(len(sample), -1)
+    if family.conditioning.reads_whole_past:
+        terms = complete_terms(problem)
+        case[terms.sample.times] = terms.inverse
+
+        def of_terms(values: Values, points: Array) -> Array:
+            pgf = terms.conditional(values).pgf
+            assert pgf is not None
+            return pgf(points)
+
+        return _OneStep(case, of_terms)
+    times = np.flatnonzero(sample.observed & sample.has_past(family.lags))
+    pasts, case[times] = distinct_rows(sample.past(times, family.lags))
+
+    def of_pasts(values: Values, points: Array) -> Array:
+        dynamics = family.dynamics(values)
+        assert isinstance(dynamics, MarkovDynamics)
+        return np.asarray(dynamics.kernel.law(pasts).pgf(points))
+
+    return _OneStep(case, of_pasts)
 
 
 class Comparison:
     """One empirical PGF, of the values at `lags` before a step (earliest first), on a rule's nodes.
 
-    With a `past`, the model's side is the sample mean of G(u given the past) times the powers
+    With `one_step`, the model's side is the sample mean of G(u given the past) times the powers
     of the earlier values; otherwise it is the stationary joint PGF.
     """
 
     def __init__(
-        self, problem: Problem, points: Array, lags: Sequence[int], past: Sequence[int] = ()
+        self, problem: Problem, points: Array, lags: Sequence[int], one_step: _OneStep | None = None
     ) -> None:
-        self._family, self._sample, self._points, self._lags = (
-            problem.family,
-            problem.sample,
-            points,
-            lags,
-        )
-        self._times, rows, self._inverse = _tuples(problem.sample, [*lags, *past])
-        self._rows, self._past = rows[:, : len(lags)], rows[:, len(lags) :]
+        self._family, self._sample = problem.family, problem.sample
+        self._points, self._lags, self._given_past = points, lags, one_step
+        case = np.zeros(len(self._sample), dtype=int) if one_step is None else one_step.case
+        self._times, rows, self._inverse = _tuples(problem.sample, lags, case)
+        self._rows, self._case = rows[:, :-1], rows[:, -1]
         self._shares = np.bincount(self._inverse) / len(self._times)
         pieces = chunks(len(rows), points.size)
         self.empirical = sum(self._shares[part] @ self._powers(self._rows[part]) for part in pieces)
-        if past:
+        if one_step is not None:
             self._axis, self._node = np.unique(points[-1], return_inverse=True)
-            self._pasts, self._case = distinct_rows(self._past)
-            # The weight of each distinct past in each node's average.
-            self._averaging = np.zeros((len(self._pasts), points.shape[1]))
+            # The weight of each case in each node's average.
+            self._averaging = np.zeros((case.max() + 1, points.shape[1]))
             np.add.at(
                 self._averaging,
                 self._case,
@@ -63,15 +93,13 @@ class Comparison:
         return result
 
     def _one_step(self, values: Values) -> Array:
-        """G(u given each distinct past), with axes (value of u, past, batch)."""
-        dynamics = self._family.dynamics(values)
-        assert isinstance(dynamics, MarkovDynamics)
-        kernel = dynamics.kernel
-        return np.asarray(kernel.law(self._pasts).pgf(self._axis[:, None, None]))
+        """G(u given the past), with axes (value of u, case, batch)."""
+        assert self._given_past is not None
+        return self._given_past.pgf(values, self._axis[:, None, None])
 
     def model(self, values: Values) -> Array:
         """Return the model's side, with axes (node, batch)."""
-        if self._past.size:
+        if self._given_past is not None:
             return (self._averaging.T @ self._one_step(values))[
                 self._node, np.arange(len(self._node))
             ]
@@ -83,7 +111,7 @@ class Comparison:
     def scores(self, values: Values, slopes: Array) -> Array:
         """Return each step's share in (empirical − model) @ slopes."""
         terms = self._powers(self._rows)
-        if self._past.size:
+        if self._given_past is not None:
             terms -= self._one_step(values)[self._node, :, 0].T[self._case] * self._powers(
                 self._rows[:, :-1]
             )
@@ -95,14 +123,16 @@ class Comparison:
         return result
 
 
-def _tuples(sample: Sample, lags: Sequence[int]) -> tuple[Array, Array, Array]:
-    times = np.flatnonzero(sample.observed & sample.has_past([lag for lag in lags if lag]))
+def _tuples(sample: Sample, lags: Sequence[int], case: Array) -> tuple[Array, Array, Array]:
+    """The steps with a complete tuple, the distinct tuples and cases, and each step's own."""
+    complete = sample.observed & sample.has_past([lag for lag in lags if lag])
+    times = np.flatnonzero(complete & (case >= 0))
     if len(times) < 3:
         raise SeriesError(
             f"The PGF method needs at least 3 complete tuples; endog has {len(times)}."
         )
     lowest = min(int(sample.values.min()), 0)
-    rows, inverse = distinct_rows(sample.past(times, lags) - lowest)
+    rows, inverse = distinct_rows(np.column_stack([sample.past(times, lags), case[times]]) - lowest)
     return times, rows + lowest, inverse
 
 
@@ -118,15 +148,19 @@ def _comparisons(problem: Problem, rule: Cubature, values: Values) -> list[Compa
                 "identify alpha or has no closed form; got 1."
             )
         return [Comparison(problem, rule.points, [0])]
-    is_closed = family.order == 1 and order <= family.stationary(values).closed_pgf_order
+    is_closed = (
+        family.has_exact_marginal
+        and family.order <= 1
+        and order <= family.stationary(values).closed_pgf_order
+    )
+    one_step = None if is_closed else _one_step(problem)
+    # The stationary PGF of two neighbours tells all that it can, unless the data are signed.
+    lags = (1,) if is_closed and not family.support.is_signed else family.moments.acf_lags
+    if family.conditioning.reads_whole_past and not is_closed:
+        lags += tuple(lags[-1] + further for further in _FURTHER_LAGS)
     return [
-        Comparison(
-            problem,
-            rule.points,
-            [*range(lag + order - 2, lag - 1, -1), 0],
-            () if is_closed else family.lags,
-        )
-        for lag in (family.moments.acf_lags if family.support.is_signed else family.lags)
+        Comparison(problem, rule.points, [*range(lag + order - 2, lag - 1, -1), 0], one_step)
+        for lag in lags
     ]
 
 

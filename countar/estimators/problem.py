@@ -74,11 +74,11 @@ class Problem:
 
     def without_held_back(self) -> "Problem":
         """Forget the held-back values that no term looks back to, so that moments omit them."""
-        sample, order = self.sample, self.family.order
+        sample, order = self.sample, self.family.conditioning.usual_hold_back
         first = int(sample.times[0])
         if first <= order or not self.family.conditioning.countable(sample)[order:first].any():
             return self
-        start = first - order if order > 1 else int(sample.previous[first])
+        start = first - order if order != 1 else int(sample.previous[first])
         observed = sample.observed & (np.arange(len(sample)) >= start)
         kept = replace(sample, values=sample.values * observed, observed=observed)
         return Problem(self.family, kept)

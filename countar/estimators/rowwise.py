@@ -5,6 +5,7 @@ once gives every term's derivative in its own, and the chain rule does the rest.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ class RowwiseDerivatives:
     def __init__(self, terms: Terms, means: RowMeans, chart: Chart) -> None:
         self._terms, self._means, self._chart = terms, means, chart
         self._direct = np.flatnonzero(~np.isin(chart.names, means.names))
+        # A chart may bend sharply next to an edge, and its differences have digits to spare.
+        self._fine_box = replace(
+            chart.box, floor=np.where(chart.box.high == 1, 0.01, 1) * chart.box.floor
+        )
         rest = chart.box.take(self._direct)
         bounds = zip((-np.inf, np.inf, 1.0), (rest.low, rest.high, rest.floor), strict=True)
         self._box = Box(*(np.append(first, later) for first, later in bounds))
@@ -37,7 +42,7 @@ class RowwiseDerivatives:
             return self._means.loglik(self._terms, chart.decode(whole), shifted)
 
         inner = Stencil(terms, np.append(0.0, z[direct]), self._box)
-        parameters = Stencil(chart.vector, z, chart.box, at_once=True)
+        parameters = Stencil(chart.vector, z, self._fine_box, at_once=True)
         slopes = log_means.slopes @ parameters.jacobian
         by_mean = inner.jacobian[:, 0]
         jacobian = by_mean[:, None] * slopes
@@ -54,7 +59,7 @@ class RowwiseDerivatives:
             result[np.ix_(direct, direct)] += inner.curvature(weights)[1:, 1:]
             return result
 
-        return _Chained(inner.value, jacobian, parameters.sizes, curvature)
+        return _Chained(inner.value, jacobian, chart.box.sizes(z), curvature)
 
 
 class _Chained(NamedTuple):

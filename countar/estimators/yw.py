@@ -21,7 +21,7 @@ from countar.parameters.space import Role
 def _acf_stage(problem: Problem, names: Sequence[str], acf: Array) -> Stage:
     """Solve the Yule-Walker equations; on an edge, minimise the prediction variance instead."""
     statistics, family = problem.statistics, problem.family
-    lags = np.array(family.moments.acf_lags)
+    lags = np.array(family.moments.acf_lags, dtype=int)
     eigenvalues, vectors = np.linalg.eigh(acf[abs(lags[:, None] - lags)])
     whiten = vectors.T / np.sqrt(np.maximum(eigenvalues, 1e-3))[:, None]
 
@@ -64,7 +64,7 @@ def fit_yw(problem: Problem, settings: Settings) -> Estimate:
     complete_terms(problem)  # refuses a series with too few neighbours
     chart = family.chart(settings.fixed, statistics, STEPWISE_ORDER)
     roles, starts = by_role(chart), family.moment_starts(statistics)
-    acf, moved = family.attainable_acf(statistics.acf(family.moments.acf_lags[-1]))
+    acf, moved = family.attainable_acf(statistics.acf(max(family.moments.acf_lags, default=0)))
     stages = [mean_stage(problem, roles[Role.LEVEL]), _acf_stage(problem, roles[Role.MEMORY], acf)]
     spread, counting = roles[Role.SPREAD], roles[Role.COUNTING]
     if not spread and not family.moments.fixes_marginal:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countar.families.conditioning import Conditioning, OnLags
+from countar.families.design import Design
 from countar.families.row_means import RowMeans
 from countar.numerics.arrays import Array, Values
 from countar.parameters.chart import MARGIN, Chart, Transform
@@ -21,6 +22,7 @@ from countar.processes.statistics import Statistics
 
 # The largest counts that are accepted, by how the likelihood's cost grows with them.
 ONE_LAG_LIMIT, SEVERAL_LAGS_LIMIT, HIDDEN_LIMIT = 50_000, 10_000, 500
+NO_LAG_LIMIT = 10_000_000
 
 # Resolving the memory last gives a smooth chart. Estimators that work in steps need it early,
 # so that a later step cannot move it.
@@ -45,6 +47,8 @@ def proportion(name: str, meaning: str, role: Role, at_low: str, at_high: str) -
 
 def autoregression(statistics: Statistics, lags: Sequence[int]) -> Array:
     """Return Yule-Walker slopes, moved inside the stationary region, as starting values."""
+    if not lags:
+        return np.zeros(0)
     acf, index = statistics.acf(max(lags)), np.array(lags)
     slopes = acf[index]
     if len(lags) > 1:
@@ -70,6 +74,8 @@ class Description:
     law: str
     thinning: str | None = "binomial"
     qualifiers: tuple[str, ...] = ()
+    # Further lines of a summary's header, each a heading and its entry.
+    details: tuple[tuple[str, str], ...] = ()
 
     @property
     def model(self) -> str:
@@ -110,6 +116,8 @@ class MomentTraits:
     spread_from_marginal: bool = False
     # True if two distant parameter vectors give the same second moments.
     has_twin_solutions: bool = False
+    # False if the variance has to be matched through the one-step variances.
+    has_closed_variance: bool = True
 
 
 class Family(ABC):
@@ -144,7 +152,8 @@ class Family(ABC):
         """Return starting values, the likeliest first."""
 
     @property
-    def has_stationary_law(self) -> bool:
+    def has_exact_marginal(self) -> bool:
+        """Whether checks of a fit can use its stationary law, or average its one-step laws."""
         return True
 
     def refusal_of(self, method: str) -> str:
@@ -155,6 +164,10 @@ class Family(ABC):
     def options(self) -> dict[str, Any]:
         """The keywords from which the model class makes this family."""
         return {}
+
+    def mean_remarks(self, factors: str, shifts: str) -> list[str]:
+        """Say how coefficients set the mean, if there are any, beside an exposure and an offset."""
+        return []
 
     def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         """Return coordinates that suit the search better than the parameters themselves."""
@@ -208,7 +221,7 @@ class Family(ABC):
         """Refuse a sample that cannot be fitted, such as one with collinear covariates."""
         return
 
-    def with_design(self, design: Array, offset: Array) -> "Family":
+    def with_design(self, design: Design) -> "Family":
         """Return a family with covariates on other rows."""
         raise NotImplementedError
 

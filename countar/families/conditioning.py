@@ -1,4 +1,4 @@
-"""How a model's likelihood conditions on the past: on a few lags, or through a filter."""
+"""How a model's likelihood conditions on the past: on lags, by a filter or by a recursion."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from countar.numerics.arrays import Array, Values
 from countar.processes.hidden.filtering import FilterTerms
+from countar.processes.independent import IndependentTerms
 from countar.processes.markov.terms import MarkovTerms
 from countar.processes.sample import Sample
 from countar.processes.schedule import Batch, ScheduledTerms
@@ -26,6 +27,11 @@ class Conditioning(ABC):
         return max(self.lags, default=0)
 
     @property
+    def reach(self) -> int:
+        """The longest lag at which a value acts directly."""
+        return self.order
+
+    @property
     def usual_hold_back(self) -> int:
         return self.order
 
@@ -33,10 +39,9 @@ class Conditioning(ABC):
     def least_hold_back(self) -> int:
         return self.order
 
-    @property
-    def sums_over_gaps(self) -> bool:
-        """Whether the likelihood sums over missing values, or leaves out terms that need them."""
-        return self.order <= 1
+    def gap_remark(self, terms_left_out: bool) -> str:
+        """Say what becomes of missing values, beyond the terms that are left out for them."""
+        return "The likelihood sums over them exactly." * (self.order == 1 and not terms_left_out)
 
     def countable(self, sample: Sample) -> Array:
         """Mark the steps that can be likelihood terms, before any are held back."""
@@ -63,8 +68,32 @@ class OnLags(Conditioning):
 
     def terms(
         self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool
-    ) -> MarkovTerms:
+    ) -> ScheduledTerms[Any]:
+        if not self.lags:
+            return IndependentTerms(batch, sample, varies)
         return MarkovTerms(batch, self.lags, sample, varies)
+
+
+@dataclass(frozen=True)
+class ByRecursion(OnLags):
+    """A process whose past settles each innovation's mean, and which given those is Markov."""
+
+    depth: int = 1
+    reads_whole_past = True
+
+    @property
+    def reach(self) -> int:
+        return max(self.order, self.depth)
+
+    @property
+    def usual_hold_back(self) -> int:
+        return max(self.order, 1)
+
+    def gap_remark(self, terms_left_out: bool) -> str:
+        return "They are not summed over: in the recursion, each is filled in with its own mean."
+
+    def countable(self, sample: Sample) -> Array:
+        return sample.observed & sample.has_past(self.lags)
 
 
 class ByFilter(Conditioning):

@@ -11,6 +11,7 @@ from countar.distributions.innovations import Innovation, Poisson
 from countar.distributions.laws import Law, PoissonLaw
 from countar.families.base import (
     NO_AUTOCORRELATION,
+    NO_LAG_LIMIT,
     SEVERAL_LAGS_LIMIT,
     UNIT_ROOT,
     MomentTraits,
@@ -21,6 +22,7 @@ from countar.families.base import (
 from countar.families.open_innovation import OpenInnovationFamily
 from countar.numerics.arrays import Values
 from countar.parameters.space import Parameter, Role, Space, sum_constraint
+from countar.processes.independent import IndependentDynamics
 from countar.processes.markov.additive import AdditiveDynamics
 from countar.processes.markov.combined import CombinedDynamics
 from countar.processes.schedule import Homogeneous
@@ -67,18 +69,18 @@ THINNINGS = {
 class InarFamily(OpenInnovationFamily):
     def __init__(self, lags: tuple[int, ...], innovation: Innovation, thinning: str) -> None:
         super().__init__("INAR", innovation, lags)
-        self.description = replace(self.description, thinning=thinning)
+        self.description = replace(self.description, thinning=thinning if lags else None)
         self._thinning, self._operator = thinning, THINNINGS[thinning]
-        self._rates = {lag: f"alpha.L{lag}" for lag in lags}
+        self.rates = {lag: f"alpha.L{lag}" for lag in lags}
         rates = [
             memory_parameter(
                 name,
                 f"mean offspring of one unit at lag {lag}",
                 f"{NO_AUTOCORRELATION} at lag {lag}",
             )
-            for lag, name in self._rates.items()
+            for lag, name in self.rates.items()
         ]
-        stationarity = sum_constraint(list(self._rates.values()), UNIT_ROOT, strict=True)
+        stationarity = sum_constraint(list(self.rates.values()), UNIT_ROOT, strict=True)
         self.space = Space(
             (*rates, *innovation._parameters, *self._operator.parameters),
             (stationarity,) if len(lags) > 1 else (),
@@ -87,26 +89,35 @@ class InarFamily(OpenInnovationFamily):
             self._qualify(f"{thinning}-thinning")
         if len(lags) > 1:
             self.support = replace(self.support, max_count=SEVERAL_LAGS_LIMIT)
+        elif not lags and not innovation._is_summed:
+            self.support = replace(self.support, max_count=NO_LAG_LIMIT)
         self._is_classical = isinstance(innovation, Poisson) and thinning == "binomial"
         self.moments = MomentTraits(
             lags,
             innovation._is_overdispersed,
-            marginal_identifies_memory=len(lags) == 1 and not self._is_classical,
+            marginal_identifies_memory=not lags or (len(lags) == 1 and not self._is_classical),
         )
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"lags": list(self.lags), "innovation": self.innovation, "thinning": self._thinning}
+        return {
+            "lags": list(self.lags) or 0,
+            "innovation": self.innovation,
+            "thinning": self._thinning,
+        }
 
     @property
     def may_have_several_modes(self) -> bool:
         return not self._is_classical
 
-    def driven(self, values: Values) -> Callable[[Law], Homogeneous]:
+    def thinnings(self, values: Values) -> dict[int, Thinning]:
+        """Return the operator of each lag."""
         extra = [values[parameter.name] for parameter in self._operator.parameters]
-        thinnings = {
-            lag: self._operator.build(values[name], *extra) for lag, name in self._rates.items()
-        }
+        return {lag: self._operator.build(values[name], *extra) for lag, name in self.rates.items()}
+
+    def driven(self, values: Values) -> Callable[[Law], Homogeneous]:
+        if not (thinnings := self.thinnings(values)):
+            return IndependentDynamics
         if self._is_classical and self.lags == (1,):
             (thinning,) = thinnings.values()
             return lambda law: CombinedDynamics(
@@ -116,6 +127,8 @@ class InarFamily(OpenInnovationFamily):
 
     def starts(self, statistics: Statistics) -> list[Values]:
         slopes = autoregression(statistics, self.lags)
+        if not self.lags:
+            return self._starts_at(slopes, 0.0, statistics)
         total = slopes.sum()
         # A likelihood can have a second mode, in which survivors explain far more or far less.
         other = np.full(len(slopes), (0.8 if total < 0.6 else 0.25) / len(slopes))
@@ -132,7 +145,7 @@ class InarFamily(OpenInnovationFamily):
         total = float(slopes.sum())
         mean = statistics.mean * (1 - total)
         var = statistics.var * (1 - total**2) - statistics.mean * float(slopes @ (1 - slopes))
-        known = dict(zip(self._rates.values(), slopes.tolist(), strict=True))
+        known = dict(zip(self.rates.values(), slopes.tolist(), strict=True))
         known |= {parameter.name: counting for parameter in self._operator.parameters}
         return [
             self.with_mean(known | shape, mean)

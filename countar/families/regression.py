@@ -7,9 +7,10 @@ import numpy as np
 
 from countar.exceptions import SeriesError
 from countar.families.base import Family
+from countar.families.design import Design
 from countar.families.open_innovation import OpenInnovationFamily
 from countar.families.row_means import LogMeans, RowMeans
-from countar.numerics.arrays import Array, Values, batch_size, centre_of
+from countar.numerics.arrays import Array, Numeric, Values, batch_size, centre_of
 from countar.numerics.tables import resize
 from countar.parameters.chart import Axis, Transform
 from countar.parameters.space import Parameter, Role, Space
@@ -28,12 +29,10 @@ from countar.processes.statistics import Statistics
 
 
 class RegressionFamily(Family):
-    """A family whose `design` has a row for every step, and may run on past the sample."""
+    """A family with a `design`, whose rows may run on past the sample."""
 
-    def __init__(
-        self, base: OpenInnovationFamily, design: Array, offset: Array, names: Sequence[str]
-    ) -> None:
-        self.base, self.design, self.offset, self.columns = base, design, offset, list(names)
+    def __init__(self, base: OpenInnovationFamily, design: Design) -> None:
+        self.base, self.design, names = base, design, design.names
         qualifiers = (*base.description.qualifiers, "+ covariates")
         self.description = replace(base.description, qualifiers=qualifiers)
         self.support, self.conditioning = base.support, base.conditioning
@@ -48,7 +47,7 @@ class RegressionFamily(Family):
         self.space = Space((*coefficients, *others), base.space.constraints)
 
     @property
-    def has_stationary_law(self) -> bool:
+    def has_exact_marginal(self) -> bool:
         return False
 
     def refusal_of(self, method: str) -> str:
@@ -63,23 +62,28 @@ class RegressionFamily(Family):
     def may_have_several_modes(self) -> bool:
         return self.base.may_have_several_modes
 
-    def with_threshold(self, c: int) -> Family:
-        return with_covariates(self.base.with_threshold(c), self.design, self.offset, self.columns)
+    def mean_remarks(self, factors: str, shifts: str) -> list[str]:
+        return [
+            f"The innovation's mean is {factors}exp({shifts}x'b); the coefficients b come first."
+        ]
 
-    def with_design(self, design: Array, offset: Array) -> Family:
-        return RegressionFamily(self.base, design, offset, self.columns)
+    def with_threshold(self, c: int) -> Family:
+        return with_design(self.base.with_threshold(c), self.design)
+
+    def with_design(self, design: Design) -> Family:
+        return RegressionFamily(self.base, design)
 
     def cut(self, start: int, stop: int) -> Family:
-        return self.with_design(self.design[start:stop], self.offset[start:stop])
+        return self.with_design(self.design.take(slice(start, stop)))
 
     def check_sample(self, sample: Sample) -> None:
-        design = self.design[: len(sample)][sample.observed]
+        design = self.design.rows(len(sample))[0][sample.observed]
         scaled = design / (np.linalg.norm(design, axis=0) + 1e-300)
         triangle = np.linalg.qr(scaled)[1]
-        for position, name in enumerate(self.columns):
+        for position, name in enumerate(self.design.names):
             if position >= len(design) or abs(triangle[position, position]) < 1e-10:
                 shares = np.linalg.lstsq(scaled[:, :position], scaled[:, position])[0]
-                others = [self.columns[i] for i in np.flatnonzero(abs(shares) > 1e-6)]
+                others = [self.design.names[i] for i in np.flatnonzero(abs(shares) > 1e-6).tolist()]
                 cause = f"a linear combination of {others}" if others else "always zero"
                 raise SeriesError(
                     "The covariates must not be collinear; where the counts are observed, "
@@ -92,12 +96,9 @@ class RegressionFamily(Family):
             "from step to step. Use get_prediction or simulate."
         )
 
-    def log_scales(self, values: Values) -> Array:
-        """Return offset + x′β at every step, with a column for each member of a batch."""
-        if not self.columns:
-            return self.offset
-        coefficients = np.array(np.broadcast_arrays(*(values[name] for name in self.columns)))
-        return (self.offset + (self.design @ coefficients).T).T
+    def log_means(self, values: Values, sample: Sample) -> Array:
+        """Return the log innovation mean at each step, with a column for each member of a batch."""
+        return self.design.log_scales(values)
 
     def schedule(self, values: Values, log_means: Array) -> Schedule[Homogeneous]:
         """Return the base's rule at each step, given the log of the innovation's mean there."""
@@ -121,18 +122,18 @@ class RegressionFamily(Family):
         )
 
     def dynamics(self, values: Values) -> Dynamics:
-        return ScheduledDynamics(self.schedule(values, self.log_scales(values)))
+        return ScheduledDynamics(self.schedule(values, self.design.log_scales(values)))
 
     def terms(self, sample: Sample) -> Terms:
         return self.conditioning.terms(
-            lambda values: self.batch(values, self.log_scales(values)), sample, varies=True
+            lambda values: self.batch(values, self.log_means(values, sample)), sample, varies=True
         )
 
     def row_means(self, sample: Sample) -> RowMeans | None:
         return _LinearMeans(self, sample) if self.conditioning.is_rowwise(sample) else None
 
     def _with_theta(self, values: Values) -> Values:
-        means = np.exp(self.log_scales(values))[:, None]
+        means = np.exp(self.design.log_scales(values))[:, None]
         return {**values, "theta": self.base.innovation._theta_for(means, values)}
 
     def first_unattainable(self, values: Values) -> int | None:
@@ -144,35 +145,45 @@ class RegressionFamily(Family):
 
     def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         transforms = self.base.shape_transforms(free, statistics)
-        names = [name for name in self.columns if name in free]
+        names = [name for name in self.design.names if name in free]
         if not names:
             return transforms
         # Orthonormal columns make the search indifferent to the covariates' scales.
-        design = self.design[: len(statistics.sample)][statistics.sample.observed]
-        design = design[:, [self.columns.index(name) for name in names]]
+        design = self.design.rows(len(statistics.sample))[0][statistics.sample.observed]
+        design = design[:, [self.design.names.index(name) for name in names]]
         basis, triangle = np.linalg.qr(design / np.sqrt(len(design)))
         inverse, constant = np.linalg.inv(triangle), basis.sum(axis=0) / np.sqrt(len(design))
 
+        is_level = abs(constant @ constant - 1) < 1e-9  # the free columns span a constant
+
         def decode(z: Array, known: Values) -> list[Array]:
-            shift = np.log(self.base.level_factor(known)) * np.ones(z.shape[1:])
-            return list(inverse @ (z - np.multiply.outer(constant, shift)))
+            shift = self._shift_of(constant @ z, known, statistics, is_level) * np.ones(z.shape[1:])
+            return list(inverse @ (z + np.multiply.outer(constant, shift)))
 
         def encode(values: Values, known: Values) -> list[float]:
-            coefficients = np.array([values[name] for name in names])
-            return list(triangle @ coefficients + constant * np.log(self.base.level_factor(values)))
+            z = triangle @ np.array([values[name] for name in names])
+            return list(z - constant * self._shift_to(constant @ z, values, statistics, is_level))
 
         return [
             *transforms,
             Transform(tuple(Axis(name, -np.inf, np.inf, 1.0) for name in names), decode, encode),
         ]
 
+    def _shift_of(
+        self, searched: Numeric, known: Values, statistics: Statistics, is_level: bool
+    ) -> Numeric:
+        """The average of x′β less the coordinate that is `searched` in its place."""
+        return -np.log(self.base.level_factor(known))
+
+    def _shift_to(
+        self, average: Numeric, known: Values, statistics: Statistics, is_level: bool
+    ) -> Numeric:
+        """The same difference, from the `average` itself."""
+        return -np.log(self.base.level_factor(known))
+
     def starts(self, statistics: Statistics) -> list[Values]:
         sample = statistics.sample
-        design, offset = (
-            part[: len(sample)][sample.observed] for part in (self.design, self.offset)
-        )
-        scaled = design / np.linalg.norm(design, axis=0)
-        log_mean = _poisson_regression(sample.present, scaled, offset)
+        log_mean = self.design.poisson_fit(sample)
         # What the covariates leave unexplained gives the memory and the spread.
         adjusted = sample.values.astype(float)
         adjusted[sample.observed] += np.exp(log_mean).mean() - np.exp(log_mean)
@@ -184,39 +195,35 @@ class RegressionFamily(Family):
             low, high = law._support
             if np.exp(target.min()) <= low or np.exp(target.max()) >= high:
                 target = np.full(len(target), np.log(law._law(values).mean))
-            fitted = np.linalg.lstsq(scaled, target - offset)[0] / np.linalg.norm(design, axis=0)
             others = {name: value for name, value in values.items() if name != "theta"}
-            starts.append(dict(zip(self.columns, fitted.tolist(), strict=True)) | others)
+            starts.append(self.design.nearest(sample, target) | others)
         return starts
 
 
-def with_covariates(family: Family, design: Array, offset: Array, names: Sequence[str]) -> Family:
+def with_design(family: Family, design: Design) -> Family:
     """Return a family that takes covariates, with these."""
-    assert isinstance(family, OpenInnovationFamily)
-    return RegressionFamily(family, design, offset, names)
+    if isinstance(family, OpenInnovationFamily):
+        return RegressionFamily(family, design)
+    return family.with_design(design)
 
 
-class _LinearMeans(RowMeans):
-    def __init__(self, family: RegressionFamily, sample: Sample) -> None:
-        self._family, self.names = family, family.columns
-        size = len(family.space.names)
-        self._slopes = resize(family.design[sample.times], size)
-        self._flat = np.zeros((size, size))
+class ScheduledMeans(RowMeans):
+    """The row means of a family that has a `RegressionFamily.batch`."""
 
-    def at(self, values: Values) -> LogMeans:
-        return LogMeans(self._family.log_scales(values), self._slopes, lambda weights: self._flat)
+    def __init__(self, family: RegressionFamily, names: Sequence[str]) -> None:
+        self._batch, self.names = family.batch, list(names)
 
     def loglik(self, terms: Terms, values: Values, log_means: Array) -> Array:
         assert isinstance(terms, ScheduledTerms)
-        return terms.loglik_under(self._family.batch(values, log_means))
+        return terms.loglik_under(self._batch(values, log_means))
 
 
-def _poisson_regression(counts: Array, design: Array, offset: Array) -> Array:
-    """Return log means after a few steps of iteratively reweighted least squares."""
-    log_mean = np.log((counts + counts.mean()) / 2)
-    for _ in range(4):
-        root = np.exp(log_mean / 2)
-        working = log_mean - offset + counts / root**2 - 1
-        fitted = design @ np.linalg.lstsq(design * root[:, None], working * root)[0] + offset
-        log_mean = np.clip(fitted, -20, np.log(10 * counts.max()))
-    return np.asarray(log_mean)
+class _LinearMeans(ScheduledMeans):
+    def __init__(self, family: RegressionFamily, sample: Sample) -> None:
+        super().__init__(family, family.design.names)
+        self._design, size = family.design, len(family.space.names)
+        self._slopes = resize(family.design.rows(len(sample))[0][sample.times], size)
+        self._flat = np.zeros((size, size))
+
+    def at(self, values: Values) -> LogMeans:
+        return LogMeans(self._design.log_scales(values), self._slopes, lambda weights: self._flat)

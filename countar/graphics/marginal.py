@@ -7,7 +7,7 @@ import numpy as np
 
 from countar.graphics.canvas import BARS, COLOURS, MARKERS, integer_ticks, literal
 from countar.numerics.arrays import Array
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def draw_marginal(
     for number, (label, law) in enumerate(laws):
         handles += ax.plot(
             centres,
-            np.histogram(law.support, edges - 0.5, weights=law.probabilities[0])[0],
+            np.histogram(law.centres, edges - 0.5, weights=law.probabilities[0])[0],
             color=COLOURS[number % len(COLOURS)],
             marker=MARKERS[number % len(MARKERS)],
             markersize=4,

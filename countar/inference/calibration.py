@@ -8,7 +8,7 @@ from scipy import special, stats
 from countar.inference.forecaster import Forecaster
 from countar.numerics.arrays import Array
 from countar.numerics.correlations import autocorrelations
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 
 
 class Outcomes(NamedTuple):
@@ -23,9 +23,12 @@ class Outcomes(NamedTuple):
 
 def ranked_probability_score(table: PmfTable, outcomes: Array) -> Array:
     """Return Σ (F(k) − 1{y <= k})² over all integers k, those outside the table too."""
-    support = table.support
-    inside = ((table.cumulative - (support >= outcomes[:, None])) ** 2).sum(axis=1)
-    return inside + np.maximum(outcomes - support[-1] - 1, 0) + np.maximum(support[0] - outcomes, 0)
+    edges, widths, masses = table.edges, table.widths, table.probabilities
+    # The mean of F over a cell's values, which is F itself where a cell is one value.
+    average = table.cumulative - masses * (widths - 1) / (2 * widths)
+    before = table.share_below(outcomes)
+    inside = (before * average**2 + (1 - before) * (1 - average) ** 2) @ widths
+    return inside + np.maximum(outcomes - edges[-1], 0) + np.maximum(edges[0] - outcomes, 0)
 
 
 def outcomes(forecaster: Forecaster) -> Outcomes:
@@ -34,7 +37,7 @@ def outcomes(forecaster: Forecaster) -> Outcomes:
     parts, start, values = [], 0, forecaster.sample.values[times]
     for table in forecaster.laws(times):
         y = values[start : start + len(table.probabilities)]
-        squares = np.einsum("ij,ij->i", table.probabilities, table.probabilities)
+        squares = np.einsum("ij,ij->i", table.probabilities, table.probabilities / table.widths)
         parts.append(
             [
                 table.below(y),

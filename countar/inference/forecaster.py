@@ -11,7 +11,7 @@ from countar.estimators.fitting import estimate
 from countar.estimators.problem import ImpossibleSeriesError, Problem, Settings
 from countar.families.base import Family
 from countar.numerics.arrays import Array
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.processes.dynamics import Predictor
 from countar.processes.sample import Sample
 
@@ -98,7 +98,8 @@ class ModelForecaster:
         sample = self.sample
         has_window = sample.has_past(range(1, self.family.order + 1))
         latest = np.maximum.accumulate(np.where(has_window, np.arange(len(sample)), -1))[origins]
-        return (latest >= 0) & (sample.segment[latest] == sample.segment[origins + steps - 1])
+        is_unbroken = sample.segment[latest] == sample.segment[origins + steps - 1]
+        return (latest >= 0) & is_unbroken & ~sample.void[origins]
 
     def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
         return self._knowing(origins[-1]).forecasts(origins, steps)

@@ -13,10 +13,13 @@ from countar.families.base import Family
 from countar.inference.bootstrap import refit, replicate
 from countar.inference.outcome import TestResult
 from countar.numerics.arrays import Array, Seed, Values, scalar
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable, graded_edges
 from countar.processes.dynamics import Predictor
 from countar.processes.sample import Sample
 from countar.processes.statistics import Statistics
+
+# An average over windows that are far apart is held in about this many cells.
+_AVERAGE_CELLS = 4096
 
 
 class Moments(NamedTuple):
@@ -30,21 +33,28 @@ def observed_moments(statistics: Statistics) -> Moments:
     return Moments(statistics.mean, statistics.var, statistics.zeros, float(statistics.acf(1)[1]))
 
 
+def _coarse(law: PmfTable) -> PmfTable:
+    if law.width <= 4 * _AVERAGE_CELLS:
+        return law
+    low, high = law.edges[[0, -1]]
+    return law.on(graded_edges(low, high - 1, np.log(high / max(low, 1)) / _AVERAGE_CELLS))
+
+
 def average_law(predictor: Predictor, sample: Sample) -> PmfTable:
     """Return the mean of the one-step predictive laws over the likelihood's terms."""
-    sums = [
-        PmfTable(table.probabilities.sum(axis=0)[None], table.lowest)
-        for table in predictor.laws(sample.times)
-    ]
-    stacked = PmfTable.stack(sums)
-    return PmfTable(stacked.probabilities.sum(axis=0)[None] / len(sample.times), stacked.lowest)
+    total = None
+    for table in predictor.laws(sample.times):
+        part = _coarse(table.total(np.full(len(table.probabilities), 1 / len(sample.times))))
+        total = part if total is None else _coarse(PmfTable.stack([total, part]).total(np.ones(2)))
+    assert total is not None
+    return total
 
 
 def fitted_moments(
     family: Family, values: Values, sample: Sample, predictor: Predictor
 ) -> tuple[Moments, bool]:
     """Return the model's moments, and whether they are those of a stationary law."""
-    if family.has_stationary_law:
+    if family.has_exact_marginal:
         dynamics = family.stationary(values)
         try:
             zeros = scalar(dynamics.chance_of_zero())
@@ -66,13 +76,13 @@ def fitted_moments(
         else np.nan
     )
     return Moments(
-        float(mean.mean()), spread, scalar(average_law(predictor, sample).at(0)), float(acf)
+        float(mean.mean()), spread, float(predictor.chances_of_zero(times).mean()), float(acf)
     ), False
 
 
 def marginal_law(family: Family, values: Values, sample: Sample) -> tuple[PmfTable, Array]:
     """Return the stationary law, or failing that the average predictive one, and its data."""
-    if family.has_stationary_law:
+    if family.has_exact_marginal:
         try:
             return family.stationary(values).marginal(), sample.present
         except LimitError:
@@ -92,12 +102,12 @@ def pooled_cells(law: PmfTable, size: int, min_expected: float) -> Array:
         if size - (reached := cumulative[end]) < least:
             break
         starts.append(end + 1)
-    return law.lowest + np.array(starts)
+    return law.edges[starts]
 
 
 def _frequencies(law: PmfTable, data: Array, lows: Array) -> tuple[Array, Array]:
     observed = np.bincount(np.searchsorted(lows[1:], data, side="right"), minlength=len(lows))
-    below = np.append(0, law.cumulative[0])[np.clip(lows[1:] - law.lowest, 0, law.width)]
+    below = np.append(0, law.cumulative[0])[np.searchsorted(law.edges, lows[1:])]
     return observed, np.diff(below, prepend=0, append=1) * len(data)
 
 

@@ -10,7 +10,7 @@ from countar.inference.calibration import ranked_probability_score
 from countar.inference.forecaster import Forecaster
 from countar.inference.runner import run
 from countar.numerics.arrays import Array, quietly
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 
 # Forecast tables do not resolve probabilities below this.
 _LEAST_PROBABILITY = 1e-15

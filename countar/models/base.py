@@ -37,7 +37,7 @@ class CountModel(ModelBase):
     def _refuse_covariates(cls, argument: str) -> ValueError:
         return ValueError(
             f"{cls.__name__} fixes the marginal law, and so takes no covariates; got {argument}. "
-            "INAR, NIINAR and INSB take them."
+            "INGARCH, INAR, NIINAR and INSB take them."
         )
 
     @classmethod
@@ -70,7 +70,7 @@ class CountModel(ModelBase):
         self.data.ynames = observations.name
         self.data.param_names = self.param_names
         self.data.xnames = None if covariates is None else covariates.columns
-        self.exog = None if covariates is None else covariates.design
+        self.exog = None if covariates is None else covariates.design.matrix
         if not specification.has_data:
             self.endog = self.exog = self.data.endog = self.data.orig_endog = None
 
@@ -121,7 +121,7 @@ class CountModel(ModelBase):
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *args: Any, **keywords: Any) -> Self:
-        """Refuse: only INAR, NIINAR and INSB take covariates."""
+        """Refuse: only INGARCH, INAR, NIINAR and INSB take covariates."""
         raise cls._refuse_covariates("a formula")
 
     @classmethod

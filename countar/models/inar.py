@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
 from countar.data.covariates import Regressors
 from countar.distributions.lookup import read_innovation
 from countar.families.base import Family
+from countar.families.feedback import inar_with_feedback
 from countar.families.inar import THINNINGS, InarFamily
 from countar.models.regression import RegressionModel, read_lags
 from countar.numerics.checks import check_option
@@ -16,6 +19,10 @@ class INAR(RegressionModel):
 
     X(t) = alpha.L1 ∘ X(t − 1) + ... + alpha.Lp ∘ X(t − p) + e(t), with independent thinnings.
 
+    With `feedback`, e(t) has the mean s(t) (1 + u(t)) given the past. Here s(t) is exp(const), or
+    the regression below; u(t) = obs.L1 d(t − 1) + mean.L1 u(t − 1); and
+    d(t) = (1 − Σ alpha) X(t)/s(t) − 1.
+
     Parameters
     ----------
     endog : array_like
@@ -24,12 +31,16 @@ class INAR(RegressionModel):
         Covariates. With any of `exog`, `exposure`, `offset`, `trend` and `seasonal`, the
         innovation's mean is exposure · exp(offset + x′β), and β replaces ``theta``.
     lags : int or sequence of int, default 1
-        The order, or the lags themselves, such as ``[1, 12]``.
+        The order, or the lags themselves, such as ``[1, 12]``. With 0 the values are
+        independent, which with covariates is a GLM.
     innovation : str or law from countar.distributions, default "poisson"
         By name: "poisson", "geometric", "negbin", "bernoulli", "logarithmic", "compoisson",
         "genpoisson", "zip" or "zinb".
     thinning : {"binomial", "negbin", "poisson", "mixed", "dependent"}, default "binomial"
         How the units of a past count are carried over.
+    feedback : {False, True, "integrated"}, default False
+        Whether the innovation's mean follows the level of the series. If "integrated", the two
+        weights sum to 1, and the level never returns. The law must be able to have any mean.
     exposure, offset : array_like, optional
         A positive factor on the innovation's mean, and a term added to its log.
     trend : {"c", "n", "t", "ct", "ctt"}, default "c"
@@ -39,7 +50,8 @@ class INAR(RegressionModel):
     period : int, optional
         The number of seasons, if the index does not imply it.
     hold_back : int, optional
-        The number of first values that are only conditioned on; by default the largest lag.
+        The number of first values that are only conditioned on; by default the largest lag, and
+        at least 1 with feedback.
     dates, freq : optional
         Dates for the values in place of an index, and their frequency if it is not plain.
     missing : {"none", "drop", "raise"}, default "none"
@@ -70,6 +82,7 @@ class INAR(RegressionModel):
         "lags": 1,
         "innovation": "poisson",
         "thinning": "binomial",
+        "feedback": False,
     }
 
     def __init__(
@@ -80,6 +93,7 @@ class INAR(RegressionModel):
         lags: Any = 1,
         innovation: Any = "poisson",
         thinning: str = "binomial",
+        feedback: bool | str = False,
         exposure: Any = None,
         offset: Any = None,
         trend: str = "c",
@@ -92,7 +106,12 @@ class INAR(RegressionModel):
         **unknown: Any,
     ) -> None:
         self._refuse_keywords(unknown)
-        options = {"lags": lags, "innovation": innovation, "thinning": thinning}
+        options = {
+            "lags": lags,
+            "innovation": innovation,
+            "thinning": thinning,
+            "feedback": feedback,
+        }
         self._construct(
             options,
             endog,
@@ -107,6 +126,12 @@ class INAR(RegressionModel):
     @classmethod
     def _family_for(cls, **options: Any) -> Family:
         thinning = check_option("thinning", options["thinning"], THINNINGS)
-        return InarFamily(
-            read_lags(options["lags"]), read_innovation(options["innovation"]), thinning
-        )
+        lags, feedback = read_lags("lags", options["lags"]), options.get("feedback", False)
+        if not lags and thinning != "binomial":
+            raise ValueError(f"thinning needs a lag to act on; got {thinning!r} with lags=0.")
+        family = InarFamily(lags, read_innovation(options["innovation"]), thinning)
+        if isinstance(feedback, bool | np.bool_):
+            return inar_with_feedback(family, False) if feedback else family
+        if feedback != "integrated":
+            raise ValueError(f"feedback must be False, True or 'integrated'; got {feedback!r}.")
+        return inar_with_feedback(family, True)

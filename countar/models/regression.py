@@ -56,7 +56,7 @@ class RegressionModel(CountModel):
     def from_formula(
         cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **keywords: Any
     ) -> Self:
-        """Build the model from a patsy formula for the log of the innovation's mean.
+        """Build the model from a patsy formula for the log of the mean's regression part.
 
         Parameters
         ----------
@@ -91,11 +91,11 @@ class RegressionModel(CountModel):
         return cls(endog, _FormulaData(right_side, frame), **keywords)
 
 
-def read_lags(lags: Any) -> tuple[int, ...]:
+def read_lags(name: str, lags: Any, least_order: int = 0) -> tuple[int, ...]:
     """Return the lags that an order or a list stands for."""
     if isinstance(lags, Real | str) or not hasattr(lags, "__iter__"):
-        return tuple(range(1, check_integer("lags", lags, 1, MAX_ORDER) + 1))
-    listed = sorted(check_integer("each of lags", lag, 1, MAX_ORDER) for lag in lags)
+        return tuple(range(1, check_integer(name, lags, least_order, MAX_ORDER) + 1))
+    listed = sorted(check_integer(f"each of {name}", lag, 1, MAX_ORDER) for lag in lags)
     if not listed or len(set(listed)) < len(listed):
-        raise ValueError(f"lags must be an order, or a list of distinct lags; got {listed}.")
+        raise ValueError(f"{name} must be an order, or a list of distinct lags; got {listed}.")
     return tuple(listed)

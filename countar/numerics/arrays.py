@@ -76,6 +76,15 @@ def _stirling(x: Array) -> Array:
     return (1 / 12 - inverse_square * (1 / 360 - inverse_square / 1260)) / x
 
 
+def stirling_error(x: Numeric) -> Array:
+    """Return log x! less Stirling's formula for it, for x > 0."""
+    if np.min(x) > 100:
+        return _stirling(np.asarray(x, dtype=float))
+    small = np.minimum(x, 100)
+    direct = gammaln(small + 1) - (small + 0.5) * np.log(small) + small - np.log(2 * np.pi) / 2
+    return np.where(x > 100, _stirling(np.maximum(x, 100.0)), direct)
+
+
 def share(part: Numeric, whole: Numeric) -> Numeric:
     """Return part / whole within [0, 1], and 0 where both vanish."""
     return np.minimum(np.maximum(part / np.maximum(whole, 1e-300), 0.0), 1.0)

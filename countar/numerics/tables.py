@@ -1,8 +1,7 @@
-"""Probability mass functions held as arrays: building, combining and reading them."""
+"""Probability mass functions held as arrays: building and combining them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from scipy import fft
@@ -121,92 +120,3 @@ def draw_from(pmf: Array, rng: np.random.Generator, size: int | tuple[int, ...] 
     """Draw positions in `pmf` with its probabilities."""
     cumulative = np.cumsum(pmf)
     return np.searchsorted(cumulative, rng.random(size) * cumulative[-1], side="right")
-
-
-@dataclass(frozen=True)
-class PmfTable:
-    """Distributions on the integers, one a row; a row of NaN is an unknown distribution."""
-
-    probabilities: Array
-    lowest: int = 0
-
-    @classmethod
-    def of_rows(cls, rows: Sequence[Array]) -> "PmfTable":
-        """Stack pmfs that start at zero."""
-        return cls.stack([cls(row[None]) for row in rows])
-
-    @classmethod
-    def stack(cls, tables: Sequence["PmfTable"]) -> "PmfTable":
-        """Put tables beneath one another, on the union of their values."""
-        lowest = min(table.lowest for table in tables)
-        end = max(table.lowest + table.width for table in tables)
-        rows = sum(len(table.probabilities) for table in tables)
-        result = np.zeros((rows, check_width(end - lowest, rows)))
-        row = 0
-        for table in tables:
-            start, stop = table.lowest - lowest, row + len(table.probabilities)
-            result[row:stop, start : start + table.width] = table.probabilities
-            result[row:stop][np.isnan(table.probabilities[:, 0])] = np.nan
-            row = stop
-        return cls(result, lowest)
-
-    @classmethod
-    def unknown(cls, rows: int) -> "PmfTable":
-        """Return rows for which no distribution exists."""
-        return cls(np.full((rows, 1), np.nan))
-
-    def take(self, rows: Array | slice) -> "PmfTable":
-        """Select rows."""
-        return PmfTable(self.probabilities[rows], self.lowest)
-
-    @property
-    def width(self) -> int:
-        return int(self.probabilities.shape[1])
-
-    @property
-    def support(self) -> Array:
-        return self.lowest + np.arange(self.width)
-
-    @cached_property
-    def mean(self) -> Array:
-        return self.probabilities @ self.support / self.probabilities.sum(axis=1)
-
-    @cached_property
-    def var(self) -> Array:
-        spread = (self.support - self.mean[:, None]) ** 2
-        return np.einsum("ij,ij->i", self.probabilities, spread)
-
-    @cached_property
-    def cumulative(self) -> Array:
-        return np.cumsum(self.probabilities, axis=1)
-
-    def quantile(self, level: float) -> Array:
-        """Return the smallest value whose cumulative probability reaches `level`."""
-        # The allowance keeps an exact tie, such as a median at 1/2, from falling to rounding.
-        reach = level * self.cumulative[:, -1:] * (1 - 1e-13)
-        return self._values((self.cumulative < reach).sum(axis=1))
-
-    @property
-    def mode(self) -> Array:
-        peak = self.probabilities.max(axis=1, keepdims=True)
-        return self._values((self.probabilities >= peak * (1 - 1e-12)).argmax(axis=1))
-
-    def at(self, values: Numeric) -> Array:
-        """Return P(X = value), for one value or one a row."""
-        return self._mass(self.support == np.reshape(values, (-1, 1)))
-
-    def below(self, values: Numeric) -> Array:
-        """Return P(X < value)."""
-        return self._mass(self.support < np.reshape(values, (-1, 1)))
-
-    def above(self, values: Numeric) -> Array:
-        """Return P(X > value), summed over the tail itself so that it stays accurate."""
-        return self._mass(self.support > np.reshape(values, (-1, 1)))
-
-    def _mass(self, included: Array) -> Array:
-        return np.minimum((self.probabilities * included).sum(axis=1), 1.0)
-
-    def _values(self, positions: Array) -> Array:
-        unknown = np.isnan(self.probabilities[:, 0])
-        values = self.lowest + positions
-        return np.where(unknown, np.nan, values) if unknown.any() else values

@@ -151,7 +151,7 @@ def _interval_transform(space: Space, parameter: Parameter, margin: float) -> Tr
         low, high = own_low, own_high
         for constraint in constraints:
             lower, upper = constraint.bounds(name, known)
-            low = np.maximum(low, lower)
+            low = np.maximum(low, lower + margin * bool(constraint.at_lower_edge))
             high = np.minimum(high, upper - margin * constraint.strict)
         return low, (np.maximum(high - low, 0.0) if bounded else 1.0)
 

@@ -67,6 +67,8 @@ class Constraint:
     at_edge: str
     strict: bool = False
     ends_in_unit_root: bool = False
+    # What an estimate on the lower side suggests, for a rule that is strict there too.
+    at_lower_edge: str = ""
 
 
 def sum_constraint(names: Sequence[str], at_edge: str, *, strict: bool) -> Constraint:
@@ -137,6 +139,6 @@ def _check_constraint(constraint: Constraint, values: dict[str, float], argument
     value = values[present[0]]
     low, high = constraint.bounds(present[0], {name: values[name] for name in present[1:]})
     beyond = value >= high if constraint.strict else value > high + ROUNDING
-    if beyond or value < low - ROUNDING:
+    if beyond or (value <= low if constraint.at_lower_edge else value < low - ROUNDING):
         got = ", ".join(f"{name} = {values[name]:g}" for name in sorted(present))
         raise ValueError(f"{argument} must satisfy {constraint.rule}; got {got}.")

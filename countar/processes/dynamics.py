@@ -8,7 +8,7 @@ import numpy as np
 
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, Values
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.processes.sample import Sample
 
 
@@ -29,6 +29,7 @@ class Conditional(NamedTuple):
     mean: Callable[[], Array]
     var: Callable[[], Array]
     zero: Callable[[], Array] | None  # the chance of zero, where an estimator can need it
+    pgf: Callable[[Array], Array] | None = None  # its argument has two more axes, of length one
 
 
 class Terms(ABC):
@@ -80,6 +81,10 @@ class Predictor(ABC):
         self, origin: int, steps: int, repetitions: int, rng: np.random.Generator
     ) -> Array:
         """Continue the sample from `origin`."""
+
+    def chances_of_zero(self, times: Array) -> Array:
+        """Return the one-step probabilities of 0."""
+        return np.concatenate([table.at(0) for table in self.laws(times)])
 
     def latent(self, kind: str) -> dict[str, Array]:
         """Return the expected hidden quantities at every step, if the process has any."""

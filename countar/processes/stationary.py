@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from countar.numerics.arrays import Array, Numeric, scalar
-from countar.numerics.tables import PmfTable, first_width, invert_pgf
+from countar.numerics.pmf_table import PmfTable
+from countar.numerics.tables import first_width, invert_pgf
 from countar.processes.dynamics import Dynamics
 
 
@@ -44,9 +45,8 @@ class StationaryDynamics(Dynamics):
     def pmf(self, k: Array) -> Array:
         """Return stationary probabilities of the integers in the vector `k`."""
         table = self.marginal()
-        index = k - table.lowest
-        inside = (index >= 0) & (index < table.width)
-        return np.where(inside, table.probabilities[0, np.where(inside, index, 0)], 0.0)
+        density = np.pad(table.probabilities[0] / table.widths, 1)
+        return density[np.searchsorted(table.edges, k, side="right")]
 
     def chance_of_zero(self) -> Numeric:
         """Return P(X = 0)."""

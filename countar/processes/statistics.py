@@ -27,6 +27,11 @@ class Statistics:
     def zeros(self) -> float:
         return float(np.mean(self.sample.present == 0))
 
+    @cached_property
+    def mean_log(self) -> float:
+        """The mean of log(1 + y)."""
+        return float(np.log1p(self.sample.present).mean())
+
     def acf(self, nlags: int) -> Array:
         """Return the autocorrelations from lag 0."""
         if lags := range(len(self._acf), nlags + 1):

@@ -17,7 +17,7 @@ from countar.results.fit import Fit
 @quietly
 def quantile_residuals(fit: Fit, rng: Seed) -> Any:
     generator = np.random.default_rng(rng)
-    return fit.series_of_terms(calibration.quantile_residuals(fit.outcomes, generator))
+    return fit.series(fit.by_step(calibration.quantile_residuals(fit.outcomes, generator)))
 
 
 @quietly

@@ -1,12 +1,13 @@
 """A fit without its sample, but for the last values that forecasts depend on."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from countar.exceptions import SeriesError
-from countar.numerics.arrays import quietly
-from countar.numerics.tables import PmfTable
+from countar.numerics.arrays import Array, quietly
+from countar.numerics.pmf_table import PmfTable
 from countar.processes.dynamics import UnknownPastError
 from countar.results.fit import Fit
 
@@ -24,26 +25,28 @@ def _length_that_forecasts_need(fit: Fit) -> int:
     sample, order = fit.sample, fit.family.order
     total = len(sample)
 
-    def last_law(length: int) -> PmfTable:
-        # Past the end, any row of covariates will do to compare two states.
+    def outlook(length: int) -> tuple[Array, PmfTable]:
+        """The next few means and standard deviations, and the next law."""
         family = fit.family.cut(total - length, total)
         if (covariates := fit.covariates) is not None:
+            # Past the end, any row of covariates will do to compare two states.
             rows = np.minimum(np.arange(total - length, total + order + 1), total - 1)
-            family = family.with_design(covariates.design[rows], covariates.offset[rows])
+            family = family.with_design(covariates.design.take(rows))
         predictor = family.dynamics(fit.values).predictor(sample.cut(total - length, total))
-        return next(predictor.forecasts([length], order + 1))
+        several, first = (next(predictor.forecasts([length], steps)) for steps in (order + 1, 1))
+        return np.array([several.mean, np.sqrt(several.var)]), first
 
-    length = order + total - 1 - int(np.flatnonzero(sample.observed)[-1])
+    length = max(order, 1) + total - 1 - int(np.flatnonzero(sample.observed)[-1])
     try:
-        whole = last_law(total)
+        moments, law = outlook(total)
     except SeriesError:
         return min(length, total)  # there is no forecast to preserve
+    length = max(length, fit.family.conditioning.reach)
     while length < total:
-        try:
-            full, short = np.split(PmfTable.stack([whole, last_law(length)]).probabilities, 2)
-            if abs(full - short).max() < 1e-14:
+        with suppress(UnknownPastError):
+            own_moments, own_law = outlook(length)
+            full, short = PmfTable.stack([law, own_law]).probabilities
+            if abs(full - short).max() < 1e-14 and np.allclose(moments, own_moments, 1e-13, 1e-13):
                 return length
-        except UnknownPastError:
-            pass
         length *= 2
     return total

@@ -198,8 +198,8 @@ class Fit:
         held = self.specification.hold_back
         return self.observations.label(by_step[held:].copy(), held)
 
-    def series_of_terms(self, by_term: Array) -> Any:
-        """Return `series` for a value at each likelihood term, with NaN at the other steps."""
-        by_step = np.full(len(self.sample), np.nan)
-        by_step[self.sample.times] = by_term
-        return self.series(by_step)
+    def by_step(self, by_term: Array) -> Array:
+        """Spread a value for each likelihood term over the steps, with NaN at the others."""
+        result = np.full(len(self.sample), np.nan)
+        result[self.sample.times] = by_term
+        return result

@@ -118,7 +118,7 @@ def carried(fit: Fit, specification: Specification) -> Fit:
     """Carry the estimates to the same model on other data."""
     family = fit.family
     if (covariates := specification.covariates) is not None:
-        family = family.with_design(covariates.design, covariates.offset)
+        family = family.with_design(covariates.design)
     llf = _possible_loglike(specification, family, fit.values)
     found = replace(fit.estimate, family=family, llf=llf)
     if fit.is_given:

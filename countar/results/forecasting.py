@@ -13,7 +13,7 @@ from countar.exceptions import DataWarning, SeriesError, warn
 from countar.inference.forecaster import Forecaster
 from countar.numerics.arrays import Seed, quietly
 from countar.numerics.checks import MAX_HORIZON, check_integer
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.results.fit import Fit
 from countar.results.prediction import PredictionResults
 
@@ -79,7 +79,7 @@ def forecaster_through(fit: Fit, stop: int, given: Regressors) -> Forecaster:
             )
         return fit.forecaster
     longer = covariates.ahead(given, timeline, stop - len(timeline))
-    family = fit.family.with_design(longer.design, longer.offset)
+    family = fit.family.with_design(longer.design)
     if (step := family.first_unattainable(fit.values)) is not None:
         raise SeriesError(
             f"The covariates at {timeline.describe(step)} ask for an innovation mean that "
@@ -110,7 +110,7 @@ def predicted(
     return PredictionResults(
         np.concatenate([mean, *(table.mean for table in ahead)]),
         np.concatenate([var, *(table.var for table in ahead)]),
-        lambda: PmfTable.stack([*forecaster.laws(inside), *ahead]),
+        lambda: [*forecaster.laws(inside), *ahead],
         observations.timeline.labels(start, stop),
         observations.name,
         observations.is_pandas,

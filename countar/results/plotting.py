@@ -20,7 +20,7 @@ from countar.graphics.time_axis import TimeAxis
 from countar.inference.marginal import marginal_law
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import check_integer, check_probability
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.results import diagnostics
 from countar.results.fit import Fit
 from countar.results.holdout import check_same_data
@@ -132,7 +132,7 @@ def pgf_surfaces(fit: Fit) -> tuple[Array, Array, Array]:
     points = np.exp(1j * axis) if is_signed else axis
     fitted, included = None, sample.observed
     try:
-        if fit.family.has_stationary_law:
+        if fit.family.has_exact_marginal:
             fitted = Process(fit.family, fit.values).pgf(points[:, None], points)
     except LimitError:
         pass  # the one-step laws below serve where the stationary one is out of reach
@@ -144,7 +144,7 @@ def pgf_surfaces(fit: Fit) -> tuple[Array, Array, Array]:
     earlier = points[:, None] ** sample.values[times - 1] / len(times)
     if fitted is None:
         laws = fit.forecaster.laws(times)
-        later = [law.probabilities @ points ** law.support[:, None] for law in laws]
+        later = [law.probabilities @ points ** law.centres[:, None].astype(int) for law in laws]
         fitted = earlier @ np.concatenate(later)
     return axis, earlier @ points ** sample.values[times, None], fitted
 

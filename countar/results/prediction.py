@@ -1,4 +1,4 @@
-"""Exact predictive distributions for a run of dates."""
+"""Predictive distributions for a run of dates."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,7 +11,7 @@ import pandas as pd
 from countar.data.calendars import label_text
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import check_probability
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 
 
 def _threshold(k: Any) -> Any:
@@ -36,23 +36,31 @@ class PredictionResults:
         self,
         mean: Array,
         var: Array,
-        table: Callable[[], PmfTable],
+        tables: Callable[[], list[PmfTable]],
         row_labels: pd.Index,
         name: str,
         is_pandas: bool,
     ) -> None:
         self.row_labels = row_labels
-        self._mean, self._var, self._make_table = mean, var, table
+        self._mean, self._var, self._make_tables = mean, var, tables
         self._name, self._is_pandas = name, is_pandas
 
     @cached_property
     @quietly
-    def _table(self) -> PmfTable:
-        return self._make_table()
+    def _tables(self) -> list[PmfTable]:
+        """The laws in blocks of rows, each on its own window of values."""
+        return [table.worked_out() for table in self._make_tables()]
 
-    def _parts(self) -> tuple[Array, Array, PmfTable, pd.Index, str, bool]:
+    @quietly
+    def _read(self, figure: Callable[[PmfTable], Array]) -> Array:
+        return np.concatenate([figure(table) for table in self._tables])
+
+    def _quantile(self, level: float) -> Array:
+        return self._read(lambda table: table.quantile(level))
+
+    def _parts(self) -> tuple[Array, Array, list[PmfTable], pd.Index, str, bool]:
         """The constructor's arguments, with the laws worked out."""
-        return self._mean, self._var, self._table, self.row_labels, self._name, self._is_pandas
+        return self._mean, self._var, self._tables, self.row_labels, self._name, self._is_pandas
 
     def __repr__(self) -> str:
         first, last = (label_text(label) for label in self.row_labels[[0, -1]])
@@ -90,19 +98,23 @@ class PredictionResults:
     @property
     def median(self) -> Any:
         """The medians, which are integers."""
-        return self._labelled(self._table.quantile(0.5), "median")
+        return self._labelled(self._quantile(0.5), "median")
 
     @property
     def mode(self) -> Any:
         """The likeliest values; of two that tie, the smaller."""
-        return self._labelled(self._table.mode, "mode")
+        return self._labelled(self._read(lambda table: table.mode), "mode")
 
     @property
     def pmf(self) -> pd.DataFrame:
-        """The probabilities, a row for each date and a column for each value that has any."""
-        return pd.DataFrame(
-            self._table.probabilities, self.row_labels, self._table.support, copy=True
-        )
+        """The probabilities, a row for each date and a column for each value that has any.
+
+        Large counts have a window of values that does not start at 0. Laws that are too wide to
+        list raise `LimitError`; `quantile`, `cdf` and `sf` still serve.
+        """
+        with np.errstate(all="ignore"):
+            table = PmfTable.stack(self._tables).by_value()
+        return pd.DataFrame(table.probabilities, self.row_labels, table.support)
 
     def quantile(self, q: Any) -> Any:
         """Return the smallest integers whose cumulative probability reaches `q`.
@@ -112,7 +124,7 @@ class PredictionResults:
         q : float or sequence of float
             Levels between 0 and 1; a sequence gives a column for each.
         """
-        return self._for_each(q, lambda level: self._table.quantile(check_probability("q", level)))
+        return self._for_each(q, lambda level: self._quantile(check_probability("q", level)))
 
     def sf(self, k: Any) -> Any:
         """Return P(value > k).
@@ -122,7 +134,9 @@ class PredictionResults:
         k : int or sequence of int
             Thresholds; a sequence gives a column for each.
         """
-        return self._for_each(k, lambda value: self._table.above(_threshold(value)))
+        return self._for_each(
+            k, lambda value: self._read(lambda table: table.above(_threshold(value)))
+        )
 
     def cdf(self, k: Any) -> Any:
         """Return P(value <= k).
@@ -132,11 +146,13 @@ class PredictionResults:
         k : int or sequence of int
             Thresholds; a sequence gives a column for each.
         """
-        return self._for_each(k, lambda value: self._table.below(_threshold(value) + 1))
+        return self._for_each(
+            k, lambda value: self._read(lambda table: table.below(_threshold(value) + 1))
+        )
 
     def _interval(self, alpha: float) -> list[Array]:
         tail = check_probability("alpha", alpha) / 2
-        return [self._table.quantile(tail), self._table.quantile(1 - tail)]
+        return [self._quantile(tail), self._quantile(1 - tail)]
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return integer prediction intervals, ends included, that hold at least 1 − `alpha`.
@@ -165,5 +181,5 @@ class PredictionResults:
             "mean_ci_lower": lower,
             "mean_ci_upper": upper,
         }
-        columns |= {"median": self._table.quantile(0.5), "mode": self._table.mode}
+        columns |= {"median": self._quantile(0.5), "mode": self._read(lambda table: table.mode)}
         return pd.DataFrame(columns, self.row_labels).rename_axis(columns=self._name)

@@ -139,6 +139,13 @@ class CountResults(ResultsBase):
         return float(self._fit.estimate.llf)
 
     @property
+    @quietly
+    def llf_obs(self) -> Any:
+        """The log-probability of each value given its past; NaN where there is no term."""
+        fit = self._fit
+        return fit.observations.label(fit.by_step(fit.problem.loglikeobs(fit.values)), 0)
+
+    @property
     def aic(self) -> float:
         """Akaike's information criterion."""
         return self._fit.criterion("aic")
@@ -475,7 +482,7 @@ class CountResults(ResultsBase):
         exposure: Any = None,
         offset: Any = None,
     ) -> PredictionResults:
-        """Return exact predictive distributions, in the sample and beyond it.
+        """Return predictive distributions, in the sample and beyond it.
 
         Parameters
         ----------
@@ -499,7 +506,7 @@ class CountResults(ResultsBase):
     def get_forecast(
         self, steps: Any = 1, *, exog: Any = None, exposure: Any = None, offset: Any = None
     ) -> PredictionResults:
-        """Return the exact distributions of the values after the sample.
+        """Return the distributions of the values after the sample.
 
         Parameters
         ----------
@@ -545,7 +552,7 @@ class CountResults(ResultsBase):
             The length of a path.
         anchor : {"start", "end"}, int, str or date, optional
             The first simulated step; paths condition on the sample before it. By default they
-            start where the sample does, from the stationary law.
+            start where the sample does: from the stationary law, or with any feedback at rest.
         repetitions : int, optional
             The number of paths, which become columns. By default one.
         rng : int or numpy.random.Generator, optional
@@ -763,7 +770,7 @@ class CountResults(ResultsBase):
         Returns
         -------
         Figure
-            A model with covariates has no stationary law, and shows its average one-step law.
+            A model with covariates or feedback shows its average one-step law.
         """
         if isinstance(others, Mapping):
             named = list(others.items())
@@ -791,8 +798,8 @@ class CountResults(ResultsBase):
 
         Notes
         -----
-        For signed data u = exp(it), which gives the characteristic function. With covariates, the
-        fitted surface is the sample mean of u1^y(t − 1) times the one-step PGF at u2.
+        For signed data u = exp(it), which gives the characteristic function. With covariates or
+        feedback, the fitted surface is the sample mean of u1^y(t − 1) times the one-step PGF at u2.
         """
         return plotting.plot_pgf(self._fit, fig, figsize)
 

@@ -6,6 +6,7 @@ from itertools import zip_longest
 import numpy as np
 from scipy import stats
 
+from countar.parameters.space import ROUNDING
 from countar.results.fit import FILTER, Fit
 from countar.results.layout import CountSummary, Table
 
@@ -31,7 +32,8 @@ def _header(fit: Fit) -> Table:
         ("Dep. Variable:", fit.observations.name),
         ("Model:", family.description.model),
         ("Law:", family.description.law),
-        ("Thinning:", family.description.thinning),
+        *([("Thinning:", thinning)] if (thinning := family.description.thinning) else []),
+        *family.description.details,
         (
             "Method:",
             _METHODS[fit.settings.method] + ("" if fit.is_given else f" ({fit.settings.method})"),
@@ -64,12 +66,12 @@ def _coefficients(fit: Fit, alpha: float) -> Table:
     estimates = list(zip(listed, params, np.sqrt(fit.cov.diagonal()), strict=True))
     for derived in fit.family.derived:
         slopes = np.array([derived.slopes.get(name, 0.0) for name in names])
-        value = max(derived.constant + slopes @ params, 0.0)
+        value = derived.constant + slopes @ params
         free = slopes * [name not in fit.settings.fixed for name in names]
         used = np.flatnonzero(free)
         variance = free[used] @ fit.cov[np.ix_(used, used)] @ free[used]
-        variance = variance if len(used) and value > 1e-9 else np.nan
-        estimates.append((derived.name, value if value > 1e-12 else 0.0, np.sqrt(variance)))
+        variance = variance if len(used) and abs(value) > 1e-9 else np.nan
+        estimates.append((derived.name, value if abs(value) > ROUNDING else 0.0, np.sqrt(variance)))
     reach = stats.norm.isf(alpha / 2)
     rows = []
     for name, value, error in estimates:
@@ -93,14 +95,11 @@ def _moments(fit: Fit) -> Table:
 
 def _remarks(fit: Fit) -> list[str]:
     facts, family, covariates = fit.facts, fit.family, fit.covariates
-    remarks = []
-    if covariates is not None:
-        factor = "exposure * " if "exposure" in covariates.sources else ""
-        shift = "offset + " if "offset" in covariates.sources else ""
-        remarks.append(
-            f"The innovation's mean is {factor}exp({shift}x'b); the coefficients b come first."
-        )
-    own = [each for each in family.space.parameters if each.low == 0]
+    sources = {} if covariates is None else covariates.sources
+    remarks = family.mean_remarks(
+        "exposure * " * ("exposure" in sources), "offset + " * ("offset" in sources)
+    )
+    own = [each for each in family.space.parameters if each.low > -np.inf]
     remarks += [f"{parameter.name}: {parameter.meaning}." for parameter in own]
     remarks += [
         f"{derived.name}: what the other lag weights leave of 1." for derived in family.derived
@@ -120,10 +119,8 @@ def _remarks(fit: Fit) -> list[str]:
         method = fit.settings.method
         remarks.append(f"The log-likelihood and the criteria are exact, at the {method} estimates.")
     if facts.missing:
-        summed = family.conditioning.sums_over_gaps and not facts.left_out
-        remarks.append(
-            f"Missing values: {facts.missing}." + " The likelihood sums over them exactly." * summed
-        )
+        treatment = family.conditioning.gap_remark(bool(facts.left_out))
+        remarks.append(f"Missing values: {facts.missing}. {treatment}".strip())
     if facts.left_out:
         cause = (
             "their lags are unobserved"

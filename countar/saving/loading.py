@@ -15,7 +15,7 @@ from countar.data.timeline import Timeline
 from countar.distributions.lookup import innovation_from_state
 from countar.estimators.problem import Estimate, Note, Settings
 from countar.inference.marginal import Moments
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.results.fit import Fit, SampleFacts
 from countar.results.layout import CountSummary, Table
 from countar.results.prediction import PredictionResults
@@ -92,8 +92,9 @@ def _model_class(saved: Any) -> Any:
 
 def _specification(state: dict[str, Any]) -> Specification:
     options = dict(state["options"])
-    if isinstance(options.get("innovation"), dict):
-        options["innovation"] = innovation_from_state(options["innovation"])
+    for name in ("innovation", "distribution"):
+        if isinstance(options.get(name), dict):
+            options[name] = innovation_from_state(options[name])
     return Specification(
         _model_class(state["class"])._family_for(**options),
         _observations(state["observations"]),
@@ -150,10 +151,10 @@ def _process(state: dict[str, Any]) -> Process:
 
 
 def _prediction(state: dict[str, Any]) -> PredictionResults:
-    table = PmfTable(**state["tables"][0])
+    tables = [PmfTable(**table) for table in state["tables"]]
     labels = _index(state["index"])
     return PredictionResults(
-        state["mean"], state["var"], lambda: table, labels, state["name"], state["is_pandas"]
+        state["mean"], state["var"], lambda: tables, labels, state["name"], state["is_pandas"]
     )
 
 

@@ -1,4 +1,4 @@
-"""The modules that files of format 1 name, and that have since moved.
+"""The modules and classes that files of format 1 name, and that have since moved.
 
 Pickle looks a module up in ``sys.modules``, so each has a stand-in there, whose names load on first
 use. A file may also name parts of a process, such as its laws. Those are read and then dropped, so
@@ -47,13 +47,13 @@ class _Process(_Outdated):
 
 class _Prediction(_Outdated):
     def __setstate__(self, old: dict[str, Any]) -> None:
-        table = vars(old["_table"])
-        today = import_module("countar.numerics.tables").PmfTable(
-            table["probabilities"], table["lowest"]
+        table = old["_table"]
+        today = import_module("countar.numerics.pmf_table").PmfTable(
+            table.probabilities, table.lowest
         )
         labels = old["row_labels"], old["_name"], old["_is_pandas"]
         kind = sys.modules["countar"].PredictionResults
-        self._become(kind(old["_mean"], old["_var"], lambda: today, *labels))
+        self._become(kind(old["_mean"], old["_var"], lambda: [today], *labels))
 
 
 # By old module: the names that are not in ``countar`` itself, or are not to be taken from there.
@@ -72,6 +72,10 @@ _MOVED: dict[str, dict[str, Any]] = {
 }
 
 
+# By module that still exists: the classes that it no longer has, whose attributes are only read.
+_GONE = {"countar.numerics.tables": ["PmfTable"]}
+
+
 class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
@@ -84,5 +88,7 @@ class _StandIn(ModuleType):
 
 
 def install() -> None:
-    """Make the old modules importable."""
+    """Make the old names importable."""
+    for module, names in _GONE.items():
+        vars(import_module(module)).update(dict.fromkeys(names, _Outdated))
     sys.modules.update({name: _StandIn(name) for name in _MOVED})

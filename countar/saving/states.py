@@ -175,12 +175,19 @@ def _reduce_process(process: Process) -> Any:
 
 
 def _reduce_prediction(prediction: PredictionResults) -> Any:
-    mean, var, table, labels, name, is_pandas = prediction._parts()
+    mean, var, tables, labels, name, is_pandas = prediction._parts()
     return _reduced(
         "prediction",
         mean=mean,
         var=var,
-        tables=[{"probabilities": table.probabilities, "lowest": int(table.lowest)}],
+        tables=[
+            {
+                "probabilities": each.probabilities,
+                "lowest": int(each.lowest),
+                "edges": each.wide_edges,
+            }
+            for each in tables
+        ],
         index=_index_state(labels),
         name=name,
         is_pandas=is_pandas,

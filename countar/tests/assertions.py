@@ -1,6 +1,7 @@
 """Comparisons that several test modules share."""
 
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -17,6 +18,12 @@ def assert_drawn_from(draws, pmf, lowest=0):
     starts = [0, *range(rare, len(pmf))]
     cells = (np.add.reduceat(values[order], starts) for values in (counts, expected))
     assert stats.chisquare(*cells).pvalue > 1e-5
+
+
+def total_variation(pmf, draws):
+    """The distance between a Series of probabilities by value and the shares of `draws`."""
+    shares = pd.Series(np.ravel(draws)).value_counts(normalize=True)
+    return pmf.sub(shares, fill_value=0.0).abs().sum() / 2
 
 
 def assert_same_laws(frame, laws, support, atol=1e-10):

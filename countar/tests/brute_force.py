@@ -288,6 +288,8 @@ def _on_lag_axis(matrix, lag, order):
 
 def _inar(params, lags, thinning, innovations):
     size = len(innovations[0])
+    if lags == 0:  # nothing survives
+        params, lags = params | {"alpha.L1": 0.0}, 1
     lags = range(1, lags + 1) if isinstance(lags, int) else lags
     matrices = [
         _on_lag_axis(thinning_matrix(thinning, params[f"alpha.L{j}"], params, size), j, max(lags))

@@ -1,4 +1,4 @@
-"""The models of the contract suite. A new model joins it by one line in ``CASES``."""
+"""The models of the contract suite. A new model joins it by one line in a list below."""
 
 from functools import cached_property
 
@@ -8,12 +8,16 @@ import pytest
 import countar as ca
 from countar.distributions import Binomial, Pascal, PowerSeries
 from countar.tests import brute_force
+from countar.tests.feedback_definition import Feedback
 
+METHODS = ("mle", "yw", "cls", "pgf")
 USER_LAW = PowerSeries(brute_force.user_coefficient, radius=1, name="squares")
 
 
 class Case:
     """A model at known parameters, whose brute-force sums run over `size` states."""
+
+    methods = METHODS
 
     def __init__(self, name, params, size=90, **options):
         self.name, self.params, self.size, self.options = name, params, size, options
@@ -23,6 +27,8 @@ class Case:
         return "-".join([self.name, *options]).replace(" ", "")
 
     def model(self, endog, **keywords):
+        if self.options.get("lags") == 0:  # the definition has a lag, with no survivors
+            keywords.setdefault("hold_back", 1)
         return getattr(ca, self.name)(np.asarray(endog), **self.options, **keywords)
 
     def filter(self, endog):
@@ -47,11 +53,47 @@ class Case:
 
     @property
     def order(self):
-        return int(np.max(self.options.get("lags", 1)))
+        return max(int(np.max(self.options.get("lags", 1))), 1)
 
     @property
     def is_hidden(self):
         return self.name in ("INSB", "TINAR") or "c" in self.options
+
+
+class FeedbackCase(Case):
+    """Only its one-step laws can be summed, so the later ones are checked by simulation."""
+
+    @cached_property
+    def definition(self):
+        return Feedback(self.params, self.size, **self.options)
+
+    @property
+    def is_stationary(self):
+        return not self.options.get("integrated") and self.options.get("feedback") != "integrated"
+
+    @property
+    def methods(self):
+        has_acf = self.is_stationary and self.options.get("link") != "log"
+        return [method for method in METHODS if has_acf or method != "yw"]
+
+    @cached_property
+    def long_series(self):
+        return self.definition.paths([4.0] * self.order, 5000, 1, seed=5)[:, 0]
+
+    @property
+    def series(self):
+        return self.long_series[:14].astype(float)
+
+
+def ingarch(obs, mean, size=120, const=1.2, shape=(), **options):
+    """An INGARCH case; `obs` and `mean` map lags to weights, of which None is the remainder."""
+    weights = {f"obs.L{i}": a for i, a in obs.items()} | {
+        f"mean.L{j}": b for j, b in mean.items() if b
+    }
+    lags = {"obs_lags": list(obs), "mean_lags": list(mean) or 0}
+    return FeedbackCase(
+        "INGARCH", {"const": const, **weights, **dict(shape)}, size, **lags, **options
+    )
 
 
 def inar(slopes, size=90, *, innovation="poisson", thinning="binomial", **params):
@@ -73,6 +115,7 @@ def threshold(name, params, c, size=60, **options):
 
 CASES = [
     inar(0.5, theta=1.5),
+    Case("INAR", {"theta": 0.45, "r": 3.0}, lags=0, innovation="negbin"),
     inar(0.4, innovation="geometric", theta=0.5),
     inar(0.4, innovation="negbin", theta=0.45, r=1.7),
     inar(0.6, innovation="bernoulli", theta=0.8),
@@ -117,6 +160,31 @@ CASES = [
     threshold("INSB", {"alpha": 0.5, "theta": 0.4, "r": 2.0}, 1, innovation="negbin"),
     Case("TINAR", {"alpha": 0.2, "beta": 0.8, "mu": 1.2, "nu": 0.5}, 30),
 ]
+
+WEIGHTS = {"obs.L1": 0.3, "mean.L1": 0.55}
+FEEDBACK_CASES = [
+    ingarch({1: 0.35}, {1: 0.5}),
+    ingarch({1: 0.3}, {1: 0.5}, shape={"r": 4.0}, distribution="negbin"),
+    ingarch({1: 0.3, 4: 0.25}, {}, shape={"w": 0.2}, distribution="zip"),
+    ingarch({1: 0.35}, {3: 0.45}, const=0.5, distribution="geometric", size=200),
+    ingarch({1: -0.5}, {1: 0.3}, link="log"),
+    ingarch({1: 0.4, 2: -0.3}, {1: 0.5}, shape={"r": 6.0}, link="log", distribution="negbin"),
+    ingarch({1: 0.04}, {1: None}, const=3.0, integrated=True),
+    FeedbackCase("INAR", {"const": 0.8, "alpha.L1": 0.5} | WEIGHTS, feedback=True),
+    FeedbackCase(
+        "INAR",
+        {"const": 0.8, "alpha.L1": 0.25, "alpha.L3": 0.3} | WEIGHTS | {"r": 5.0},
+        120,
+        lags=[1, 3],
+        innovation="negbin",
+        thinning="negbin",
+        feedback=True,
+    ),
+    FeedbackCase(
+        "INAR", {"const": 2.5, "alpha.L1": 0.5, "obs.L1": 0.05}, 120, feedback="integrated"
+    ),
+]
+EVERY_CASE = CASES + FEEDBACK_CASES
 
 
 def each(cases):

@@ -1,20 +1,21 @@
 """What every model must satisfy, against the sums of `brute_force` and against simulation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import countar as ca
 from countar.tests import brute_force
-from countar.tests.assertions import assert_drawn_from, assert_same_laws
-from countar.tests.cases import CASES, each
+from countar.tests.assertions import assert_drawn_from, assert_same_laws, total_variation
+from countar.tests.cases import CASES, EVERY_CASE, FEEDBACK_CASES, each
 
 FIRST_ORDER = [case for case in CASES if case.order == 1]
 
 
 def test_every_model_has_a_case():
     models = {name for name in ca.__all__ if hasattr(getattr(ca, name), "from_formula")}
-    assert {case.name for case in CASES} >= models >= {"INAR", "TINAR"}
+    assert {case.name for case in EVERY_CASE} >= models >= {"INAR", "TINAR"}
 
 
 @each(case for case in FIRST_ORDER if not case.is_hidden)
@@ -76,15 +77,17 @@ def test_simulation_is_stationary_from_the_first_draw(case):
     assert_drawn_from([8, 4, 2, 1] @ (paths > mean), chances)
 
 
-@each(CASES)
+@each(EVERY_CASE)
 def test_likelihood_and_one_step_laws(case):
     series, definition, start = case.series, case.definition, case.order
-    model, laws = case.model(series), definition.laws(series)[start:]
+    model, laws = case.model(series, hold_back=start), definition.laws(series)[start:]
     terms = model.loglikeobs(case.params)
     assert_allclose(terms, definition.loglikeobs(series)[start:], rtol=0, atol=1e-8)
     assert_allclose(model.loglike(case.params), terms.sum(), rtol=1e-12)
 
-    prediction = model.filter(case.params).get_prediction(start=start)
+    results = model.filter(case.params)
+    assert_allclose(results.llf_obs, [*[np.nan] * start, *terms], rtol=1e-12)
+    prediction = results.get_prediction(start=start)
     pmf, k = prediction.pmf, definition.support
     assert_same_laws(pmf, laws, k)
     reached = [pmf[value].iloc[row] for row, value in enumerate(series[start:].astype(int))]
@@ -93,12 +96,13 @@ def test_likelihood_and_one_step_laws(case):
     assert_allclose(prediction.se_mean**2, laws @ k**2 - (laws @ k) ** 2, rtol=1e-7)
 
 
-@each(FIRST_ORDER)
-def test_likelihood_sums_over_gaps(case):
+@each(FIRST_ORDER + FEEDBACK_CASES)
+def test_likelihood_with_gaps(case):
     series = case.series.copy()
     series[[2, 5, 6, 7, 11, 13]] = np.nan
     expected = np.nansum(case.definition.loglikeobs(series)[1:])
-    assert_allclose(case.model(series).loglike(case.params), expected, rtol=0, atol=1e-8)
+    model = case.model(series, hold_back=case.order)
+    assert_allclose(model.loglike(case.params), expected, rtol=0, atol=1e-8)
 
 
 @each(case for case in FIRST_ORDER if not case.is_hidden)
@@ -106,12 +110,13 @@ def test_likelihood_of_a_series_that_is_mostly_gaps(case):
     series = case.long_series[:60].astype(float)
     series[1:][np.random.default_rng(1).random(59) < 0.7] = np.nan
     expected = np.nansum(case.definition.loglikeobs(series)[1:])
-    assert_allclose(case.model(series).loglike(case.params), expected, rtol=0, atol=1e-8)
+    model = case.model(series, hold_back=case.order)
+    assert_allclose(model.loglike(case.params), expected, rtol=0, atol=1e-8)
 
 
-@each(CASES)
+@each(EVERY_CASE)
 def test_score_and_hessian_agree_with_differences(case):
-    model = case.model(case.process.simulate(30, rng=3))
+    model = case.model(case.long_series[:30])
     point = np.array([case.params[name] for name in model.param_names])
     steps = np.diag(1e-4 * point)
 
@@ -139,8 +144,45 @@ def test_forecasts(case, gaps):
         assert_drawn_from(paths[step], laws[step], definition.support[0])
 
 
-@each(CASES)
-@pytest.mark.parametrize("method", ["mle", "yw", "cls", "pgf"])
+@each(FEEDBACK_CASES)
+@pytest.mark.parametrize("gaps", [[], [-5, -1]], ids=["complete", "gaps"])
+def test_forecasts_that_have_no_closed_form(case, gaps):
+    series = case.series.copy()
+    series[gaps] = np.nan
+    results, paths = case.filter(series), case.definition.paths(series, 6, 500_000, seed=4)
+    forecast = results.get_forecast(6)
+    pmf = forecast.pmf
+    assert pmf.equals(results.get_forecast(6).pmf)
+    own = np.asarray(results.simulate(6, anchor="end", repetitions=10_000, rng=4))
+    for step in (0, 1, 5):
+        # The paths' own noise is about 0.002 of this.
+        assert total_variation(pmf.iloc[step], paths[step]) < 0.005
+        assert (pmf.iloc[step][np.unique(paths[step])] > 0).all()
+        assert_drawn_from(own[step], pmf.iloc[step])
+    assert (abs(forecast.predicted_mean - paths.mean(axis=1)) < 4 * forecast.se_mean / 700).all()
+    assert_allclose(forecast.se_mean, paths.std(axis=1), rtol=0.01)
+
+
+@each(case for case in FEEDBACK_CASES if case.is_stationary)
+def test_stationary_laws_that_have_no_closed_form(case):
+    process, paths = (
+        case.process,
+        case.definition.paths([4.0] * case.order, 200, 20_000, seed=2)[100:],
+    )
+    k = np.arange(paths.max() + 1)
+    assert total_variation(pd.Series(process.pmf(k)), paths) < 0.005
+    assert_allclose([process.mean, process.var], [paths.mean(), paths.var()], rtol=0.02)
+    acf = [np.corrcoef(paths[:-lag].ravel(), paths[lag:].ravel())[0, 1] for lag in range(1, 6)]
+    assert_allclose(process.acf(5)[1:], acf, atol=0.01)
+    assert_allclose(
+        process.pgf(0.9, 0.7), np.mean(0.9 ** paths[:-1] * 0.7 ** paths[1:]), atol=0.003
+    )
+    assert_drawn_from(process.simulate(1, repetitions=10_000, rng=2), process.pmf(np.arange(2000)))
+
+
+@pytest.mark.parametrize(
+    ("case", "method"), [(case, method) for case in EVERY_CASE for method in case.methods], ids=str
+)
 def test_method_recovers_the_parameters(case, method):
     # A filter's cost grows with the series, and these two methods run it at every step.
     nobs = 1500 if case.is_hidden and method in ("mle", "cls") else 20_000
@@ -150,4 +192,6 @@ def test_method_recovers_the_parameters(case, method):
     assert (abs(results.params - truth) < 4 * results.bse).all()
     # The raw third moment, from which yw takes a geometric model's p, says little about it.
     vague = method == "yw" and "p" in case.params and "mu" in case.params
-    assert (results.bse < (1.0 if vague else 0.5) * truth).all()
+    # Nor do second moments and pairs of values tell survivors well from a mean that follows them.
+    if method == "mle" or "feedback" not in case.options:
+        assert (results.bse < (1.0 if vague else 0.5) * abs(truth)).all()

@@ -30,6 +30,11 @@ class Thinning(ABC):
         """The law of one unit's offspring, if the units act independently."""
         return None
 
+    def variance_terms(self) -> tuple[Numeric, Numeric]:
+        """Return c and d, for an operator whose thinned count has the variance c x + d x²."""
+        one, two = self.given(1).var, self.given(2).var
+        return 2 * one - two / 2, two / 2 - one
+
     def draw(self, x: Numeric, rng: np.random.Generator) -> Numeric:
         return self.given(x).draw(rng)
 

@@ -17,9 +17,9 @@ from countar.distributions.laws import (
 )
 from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, safe_log, share
+from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import (
     DIRECT_WIDTH,
-    PmfTable,
     convolve,
     first_width,
     invert_pgf,

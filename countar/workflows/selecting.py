@@ -17,6 +17,7 @@ from countar.models import fixed_marginal as fixed
 from countar.models.base import CountModel, on_terms, specification_of, usual_settings
 from countar.models.gated import INSB, NIINAR
 from countar.models.inar import INAR
+from countar.models.ingarch import INGARCH
 from countar.models.tinar import TINAR
 from countar.numerics.checks import MAX_ORDER, check_integer, check_option
 from countar.results.fit import Fit
@@ -69,6 +70,8 @@ def _default_candidates(maxlag: int) -> Iterator[_Builder]:
                 for kind in (NIINAR, INSB)
                 for law in ("poisson", "geometric")
             )
+            yield partial(INGARCH, distribution="negbin")
+            yield partial(INAR, innovation="negbin", feedback=True)
             yield from (fixed.GINAR, fixed.NGINAR, fixed.MixGINAR, fixed.DCGINAR)
             yield from (fixed.NBINAR, fixed.NBIINAR, fixed.NBRCINAR, fixed.GPQINAR)
         else:
@@ -157,7 +160,7 @@ def select_model(
     candidates : list or dict, optional
         Model classes, or callables from a series to a model; a dict's keys are the labels. By
         default TINAR if any value is negative, and otherwise every other model, with the common
-        innovation laws.
+        innovation laws. INGARCH and INAR with feedback are tried with the negative binomial law.
     maxlag : int, default 2
         A class in a list that takes ``lags`` is tried at each order up to this.
     ic : {"aic", "aicc", "bic", "hqic"}, default "bic"

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from countar.numerics.arrays import Array, Numeric, chunks, column, log_sum_exp
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.processes.dynamics import Paths
 from countar.processes.hidden.difference_chain import DifferenceChain, typical_minimum
 from countar.processes.hidden.filtering import Chain, Effort, HiddenDynamics, forward

@@ -11,7 +11,8 @@ import numpy as np
 from countar.distributions.laws import BinomialLaw, PoissonLaw
 from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, chunks, column
-from countar.numerics.tables import PmfTable, draw_from, shift_matrix
+from countar.numerics.pmf_table import PmfTable
+from countar.numerics.tables import draw_from, shift_matrix
 from countar.processes.dynamics import Conditional
 from countar.processes.hidden.filtering import Chain, Effort, probabilities
 from countar.processes.sample import Sample

@@ -9,7 +9,8 @@ import numpy as np
 
 from countar.distributions.laws import Law
 from countar.numerics.arrays import LOG_ZERO, Array, Values
-from countar.numerics.tables import PmfTable, check_width
+from countar.numerics.pmf_table import PmfTable
+from countar.numerics.tables import check_width
 from countar.processes.dynamics import (
     Conditional,
     Predictor,

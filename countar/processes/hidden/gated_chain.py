@@ -9,8 +9,8 @@ from scipy import fft
 from countar.distributions.laws import BinomialLaw, Law
 from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, chunks, column
+from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import (
-    PmfTable,
     circle,
     first_width,
     resize,

@@ -9,7 +9,8 @@ import numpy as np
 from countar.distributions.laws import Law
 from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric, scalar
-from countar.numerics.tables import PmfTable, first_width, invert_pgf
+from countar.numerics.pmf_table import PmfTable
+from countar.numerics.tables import first_width, invert_pgf
 from countar.processes.markov.base import MarkovDynamics
 from countar.processes.markov.kernel import Branch, HasKernel, Kernel
 from countar.processes.markov.windows import Windows
@@ -47,10 +48,8 @@ class AdditiveDynamics(MarkovDynamics):
         acf, mean = self.acf(self.kernel.order), self.mean
         noise, retained = self.kernel.innovation.var, 1.0
         for lag, thinning in self._thinnings.items():
-            # Every operator's variance is linear * x + square * x².
-            one, two = thinning.given(1).var, thinning.given(2).var
-            square = two / 2 - one
-            noise = noise + (one - square) * mean + square * mean**2
+            linear, square = thinning.variance_terms()
+            noise = noise + linear * mean + square * mean**2
             retained = retained - thinning.alpha * acf[lag] - square
         # Dependent thinning at several lags can leave a stationary process no finite variance.
         return np.where(retained > 0, noise / retained, np.inf)

@@ -9,8 +9,8 @@ import numpy as np
 
 from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, scalar
+from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import (
-    PmfTable,
     check_width,
     convolve,
     draw_from,

@@ -10,7 +10,7 @@ import numpy as np
 from countar.distributions.laws import Law, PoissonLaw
 from countar.exceptions import LimitError
 from countar.numerics.arrays import Array, Numeric
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.processes.markov.base import MarkovDynamics
 from countar.processes.markov.kernel import Branch, Kernel
 from countar.thinning.base import Thinning
@@ -49,7 +49,7 @@ class CombinedDynamics(MarkovDynamics):
         return PmfTable(self.law.table[None])
 
     def pmf(self, k: Array) -> Array:
-        return np.exp(self.law.logpmf(np.maximum(k, 0)[:, None]))[:, 0] * (k >= 0)
+        return self.law.pmf(k)
 
     def pgf(self, points: Sequence[Array]) -> Array:
         # Trace the latest value back to its parent, again and again, until the lines of descent

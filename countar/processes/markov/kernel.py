@@ -11,7 +11,8 @@ from scipy import fft
 from countar.distributions.combinations import SumLaw, mixture
 from countar.distributions.laws import Law
 from countar.numerics.arrays import Array, Numeric, chunks
-from countar.numerics.tables import DIRECT_WIDTH, PmfTable, first_width, remove_noise, tabulate
+from countar.numerics.pmf_table import PmfTable
+from countar.numerics.tables import DIRECT_WIDTH, first_width, remove_noise, tabulate
 from countar.thinning.base import Thinning
 
 

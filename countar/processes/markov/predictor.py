@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from countar.numerics.arrays import Array, chunks
-from countar.numerics.tables import DIRECT_WIDTH, PmfTable, draw_from, first_width
+from countar.numerics.pmf_table import PmfTable
+from countar.numerics.tables import DIRECT_WIDTH, draw_from, first_width
 from countar.processes.dynamics import Predictor, UnknownPastError
 from countar.processes.markov.kernel import HasKernel, Kernel
 from countar.processes.markov.windows import Windows
@@ -102,6 +103,13 @@ class MarkovPredictor(Predictor):
             else:
                 windows = windows.advance(kernel)
         return windows, end
+
+    def lagged_law(self, origin: int) -> Windows:
+        """Return the joint law of the values that the step `origin` looks back to."""
+        windows, row = self._latest(origin)
+        for step in range(row, origin):
+            windows = windows.advance(self._schedule.at(step).kernel)
+        return windows
 
     def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
         for origin in origins:

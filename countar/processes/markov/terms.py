@@ -86,4 +86,4 @@ class MarkovTerms(ScheduledTerms[HasKernel]):
 
     def conditional(self, values: Values) -> Conditional:
         law = self._batch(values).schedule.at(self._times).kernel.law(self.past)
-        return Conditional(lambda: law.mean, lambda: law.var, lambda: law.pgf(0.0))
+        return Conditional(lambda: law.mean, lambda: law.var, lambda: law.pgf(0.0), law.pgf)

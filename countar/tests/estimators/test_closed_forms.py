@@ -91,7 +91,7 @@ def test_cnbinar(method, weights):
     assert_allclose(model.fit(method).params, expected, rtol=1e-6)
 
 
-@each(case for case in CASES if case.order == 1 and "p" not in case.params)
+@each(case for case in CASES if case.options.get("lags", 1) in (1, [1]) and "p" not in case.params)
 def test_yule_walker_estimates_solve_the_moment_equations(case):
     y = case.long_series
     process = case.model(y).fit("yw").process

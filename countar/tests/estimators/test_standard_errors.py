@@ -7,10 +7,10 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import countar as ca
 from countar.estimators.covariance import long_run_covariance
-from countar.tests.cases import CASES, Case, each, inar
+from countar.tests.cases import CASES, FEEDBACK_CASES, Case, each, inar
 
 
-@each({case.name: case for case in CASES}.values())
+@each([*{case.name: case for case in CASES}.values(), *FEEDBACK_CASES])
 def test_likelihood_covariances(case):
     model = case.model(case.long_series[: 300 if case.is_hidden else 3000])
     results = model.fit()

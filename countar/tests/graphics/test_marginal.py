@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from countar.graphics.marginal import choose_bins
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 
 
 def poisson(mean):

@@ -9,7 +9,7 @@ from scipy import stats
 from countar.data.observations import read_endog
 from countar.inference.calibration import outcomes
 from countar.inference.rolling import rolling_forecasts
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 from countar.processes.sample import Sample
 from countar.results.forecasting import Window, predicted
 from countar.tests.samples import counts

@@ -5,7 +5,7 @@ from scipy import stats
 
 from countar.exceptions import LimitError
 from countar.numerics import tables
-from countar.numerics.tables import PmfTable
+from countar.numerics.pmf_table import PmfTable
 
 
 def poisson(mean, width):

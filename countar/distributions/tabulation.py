@@ -1,0 +1,97 @@
+"""Tables of laws that need no convolution, on the window of values that holds their mass."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from countar.distributions.laws import Law
+from countar.exceptions import LimitError
+from countar.numerics.arrays import CHUNK_CELLS, Array, chunks
+from countar.numerics.pmf_table import WIDEST_WINDOW, PmfTable, graded_edges
+from countar.numerics.tables import DIRECT_WIDTH, TAIL, check_width, tabulate
+
+# Past this mean, neighbouring counts are no longer distinct floats.
+LARGEST_MEAN = 1e15
+# The cells to a standard deviation of a one-step law that is too wide for single values.
+_CELLS_PER_SD = 1024
+# No law here has a lower tail heavier than the normal's, which is below 1e-18 at this distance.
+_LOWER_REACH = 9
+# Cells that lose or gain more than this much probability have not resolved the law.
+_MASS_ERROR = 1e-3
+
+
+def check_mean(mean: Array) -> None:
+    """Refuse laws that lie beyond the exact integers."""
+    if not np.max(mean) < LARGEST_MEAN:
+        raise LimitError(
+            f"The mean of the process is past the limit of {LARGEST_MEAN:g} here, or its law "
+            "cannot have that mean."
+        )
+
+
+def windows(law: Law) -> tuple[Array, Array]:
+    """Return the least and largest value of each row of `law`, extra zeros aside."""
+    bulk = law.bulk
+    mean, sd = (np.reshape(moment, (-1, 1)) for moment in (bulk.mean, np.sqrt(bulk.var)))
+    check_mean(mean)
+    low, reach = mean - _LOWER_REACH * sd, _LOWER_REACH * sd + 8
+    while True:
+        # Two neighbours, since a power series may have no odd values.
+        ends = (mean + reach).astype(np.int64) + np.arange(2)[:, None, None]
+        is_heavy = bulk.logpmf(ends).max(axis=0) + np.log(reach) > np.log(TAIL)
+        if not is_heavy.any():
+            return np.where(low > DIRECT_WIDTH, low, 0)[:, 0], ends[1, :, 0]
+        reach = np.where(is_heavy, 1.4 * reach, reach)
+        check_mean(reach / 1000)
+
+
+def relative_spread(law: Law) -> Array:
+    """Return each row's standard deviation over its mean, but at most 1: a pole at 0 is sharper."""
+    bulk = law.bulk
+    return np.ravel(np.sqrt(bulk.var) / np.maximum(bulk.mean, np.sqrt(bulk.var) + 1e-300))
+
+
+def on_cells(law: Law, edges: Array) -> PmfTable:
+    """Tabulate each row of `law` by the midpoint rule, with any extra zeros in a cell before."""
+    if law.bulk is not law:
+        edges = np.union1d([0, 1], edges)
+    widths = np.diff(edges)
+    middles = edges[:-1] + (widths - 1) // 2
+    check_width(len(middles), np.size(law.mean))
+    densities = np.exp(law.logpmf(middles[:, None, None]))[..., 0].T
+    if (even := widths % 2 == 0).any():  # the midpoint lies half a value further on
+        densities = np.maximum(densities + np.gradient(densities, middles, axis=1) * even / 2, 0)
+    masses = np.ascontiguousarray(densities) * widths
+    totals = masses.sum(axis=1, keepdims=True)
+    if not abs(totals - 1).max() < _MASS_ERROR:
+        raise LimitError("This law is too wide and too uneven to be tabulated within the limits.")
+    return PmfTable(masses / totals, 0, edges)
+
+
+def tables_of(law_at: Callable[[Array], Law], rows: Array, keep: int = 1) -> Iterator[PmfTable]:
+    """Yield the laws of `rows` in order, as many to a table as have a window in common.
+
+    A table that starts at 0 holds at least `keep` values.
+    """
+    for part in chunks(len(rows), 4 * DIRECT_WIDTH):
+        yield from _tables_of(law_at, rows[part], keep)
+
+
+def _tables_of(law_at: Callable[[Array], Law], rows: Array, keep: int) -> Iterator[PmfTable]:
+    law = law_at(rows)
+    lows, highs = windows(law)
+    low, high = int(lows.min()), int(highs.max())
+    every = np.arange(len(rows)) % len(lows)  # a law that never changes has one row
+    if high < DIRECT_WIDTH:
+        pmf = tabulate(law.pmf_below, high + 1, keep)
+        yield PmfTable(pmf.reshape(len(lows), -1)[every])
+        return
+    is_narrow = high - low <= WIDEST_WINDOW
+    resolution = 1 / high if is_narrow else relative_spread(law).min() / _CELLS_PER_SD
+    is_shared = high - low < 4 * np.median(highs - lows) or is_narrow
+    edges = graded_edges(low, high, resolution) if is_shared else None
+    if edges is not None and (len(rows) == 1 or len(rows) * len(edges) <= CHUNK_CELLS):
+        yield on_cells(law, edges).take(every)
+    else:
+        for half in np.array_split(rows, 2):
+            yield from _tables_of(law_at, half, keep)

@@ -1,0 +1,67 @@
+"""The regression part of a mean: s = exp(offset + x′β)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from countar.numerics.arrays import Array, Values
+from countar.processes.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A row of `matrix` and an `offset` for each step; if `is_constant`, one row serves all."""
+
+    matrix: Array
+    offset: Array
+    names: Sequence[str]
+    is_constant: bool = False
+
+    def rows(self, length: int | None = None) -> tuple[Array, Array]:
+        """Return the matrix and the offset of the first `length` steps, or of all."""
+        if self.is_constant:
+            return self.matrix.repeat(length or 1, axis=0), self.offset.repeat(length or 1)
+        return self.matrix[:length], self.offset[:length]
+
+    def take(self, steps: Array | slice) -> "Design":
+        """Select steps."""
+        if self.is_constant:
+            return self
+        return Design(self.matrix[steps], self.offset[steps], self.names)
+
+    def log_scales(self, values: Values, length: int | None = None) -> Array:
+        """Return log s at those steps, with a column for each member of a batch."""
+        matrix, offset = self.rows(length)
+        if not self.names:
+            return offset
+        coefficients = np.array(np.broadcast_arrays(*(values[name] for name in self.names)))
+        return (offset + (matrix @ coefficients).T).T
+
+    def _observed(self, sample: Sample) -> tuple[Array, Array, Array]:
+        """The observed steps' columns at unit length, those lengths, and the offset."""
+        matrix, offset = (part[sample.observed] for part in self.rows(len(sample)))
+        lengths = np.linalg.norm(matrix, axis=0)
+        return matrix / lengths, lengths, offset
+
+    def poisson_fit(self, sample: Sample) -> Array:
+        """Return the observed steps' log means, after a few rounds of a Poisson regression."""
+        counts, (matrix, _, offset) = sample.present, self._observed(sample)
+        if self.is_constant:
+            return np.full(len(counts), np.log(counts.mean()))
+        log_mean = np.log((counts + counts.mean()) / 2)
+        for _ in range(4):
+            root = np.exp(log_mean / 2)
+            working = log_mean - offset + counts / root**2 - 1
+            fitted = matrix @ np.linalg.lstsq(matrix * root[:, None], working * root)[0] + offset
+            log_mean = np.clip(fitted, -20, np.log(10 * counts.max()))
+        return np.asarray(log_mean)
+
+    def nearest(self, sample: Sample, log_scales: Array) -> dict[str, float]:
+        """Return the coefficients that come nearest to `log_scales` at the observed steps."""
+        matrix, lengths, offset = self._observed(sample)
+        fitted = np.linalg.lstsq(matrix, log_scales - offset)[0] / lengths
+        return dict(zip(self.names, fitted.tolist(), strict=True))
+
+
+CONSTANT = Design(np.ones((1, 1)), np.zeros(1), ("const",), is_constant=True)

@@ -1,0 +1,1 @@
+"""Processes whose innovation mean follows a recursion in the past counts and means."""
