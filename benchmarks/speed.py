@@ -143,7 +143,8 @@ def report_feedback():
     print(
         f"\nINGARCH(1,1) negbin, T = 1,000: {1e3 * short:.1f} ms, a share of {share:.2f} of "
         f"ARIMA(1,0,1); target 0.25 {verdict(share, 0.25)}\n"
-        f"Ten times the data: {long / short:.1f} times as long; target 10 {verdict(long / short, 10)}"
+        f"Ten times the data: {long / short:.1f} times as long; target 10",
+        verdict(long / short, 10),
     )
 
 

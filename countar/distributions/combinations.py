@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from countar.distributions.laws import GeometricLaw, Law, Size
+from countar.distributions.laws import GeometricLaw, Law, Products, Size
 from countar.numerics.arrays import LOG_ZERO, Array, Numeric, safe_log
 from countar.numerics.tables import convolve_rows
 
@@ -29,6 +29,15 @@ class MixtureLaw(Law):
 
     def pgf(self, s: Numeric) -> Numeric:
         return self._average([law.pgf(s) for law in self.laws])
+
+    @property
+    def products(self) -> Products | None:
+        result: Products = []
+        for weight, law in zip(self.weights, self.laws, strict=True):
+            if (products := law.products) is None:
+                return None
+            result += [(weight * share, factors) for share, factors in products]
+        return result
 
     @property
     def mean(self) -> Numeric:
@@ -106,6 +115,15 @@ class SumLaw(Law):
 
     def pgf(self, s: Numeric) -> Numeric:
         return reduce(np.multiply, [law.pgf(s) for law in self.laws])
+
+    @property
+    def products(self) -> Products | None:
+        result: Products = [(1.0, [])]
+        for law in self.laws:
+            if (products := law.products) is None:
+                return None
+            result = [(w * share, [*own, *more]) for w, own in result for share, more in products]
+        return result
 
     @property
     def mean(self) -> Numeric:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,17 @@ Size: TypeAlias = int | tuple[int, ...] | None
 # From here on the terms of a log-probability cancel to too few digits for their second
 # differences, and Loader's saddle-point form takes over.
 _HUGE_COUNT = 20_000
+
+
+class Factor(NamedTuple):
+    """The PGF (1 + shape · mean · (1 − s))^(−1/shape), which is Poisson's at shape 0."""
+
+    mean: Numeric
+    shape: Numeric
+
+
+# A mixture of products of factors: each component's weight, and its factors.
+Products: TypeAlias = list[tuple[Numeric, list[Factor]]]
 
 
 class Law(ABC):
@@ -49,6 +60,11 @@ class Law(ABC):
     def parts(self) -> tuple["Law", ...]:
         """Independent summands whose own pmfs stay cheap and accurate at large counts."""
         return (self,)
+
+    @property
+    def products(self) -> Products | None:
+        """The PGF in terms of simple factors, if it has that form."""
+        return None
 
     @property
     def bulk(self) -> "Law":
@@ -94,6 +110,10 @@ class PoissonLaw(Law):
 
     def pgf(self, s: Numeric) -> Numeric:
         return np.exp(self.rate * (s - 1))
+
+    @property
+    def products(self) -> Products:
+        return [(1.0, [Factor(self.rate, 0.0)])]
 
     @property
     def mean(self) -> Numeric:
@@ -142,6 +162,10 @@ class BinomialLaw(Law):
         return (1 - self.chance * (1 - s)) ** self.trials
 
     @property
+    def products(self) -> Products:
+        return [(1.0, [Factor(self.mean, -1 / self.trials)])]
+
+    @property
     def mean(self) -> Numeric:
         return self.trials * self.chance
 
@@ -183,6 +207,10 @@ class NegBinLaw(Law):
     def pgf(self, s: Numeric) -> Numeric:
         # NumPy's complex log1p loses the digits that a large shape needs.
         return np.exp(-self.shape * special.log1p(self.odds * (1 - s)))
+
+    @property
+    def products(self) -> Products:
+        return [(1.0, [Factor(self.mean, 1 / self.shape)])]
 
     @property
     def mean(self) -> Numeric:
@@ -278,6 +306,9 @@ class LogarithmicLaw(Law):
         return rng.logseries(self.theta, size)
 
 
+_NO_POLE = np.float64(0.0)
+
+
 @dataclass(eq=False)
 class RatioLaw(Law):
     """The law with PGF ((1 + a t) / ((1 + b t)(1 + c t)))^power, where t = 1 − s and a <= b."""
@@ -285,7 +316,7 @@ class RatioLaw(Law):
     power: Numeric
     a: Numeric
     b: Numeric
-    c: Numeric = 0.0
+    c: Numeric = _NO_POLE
     _logs: Array = field(default_factory=lambda: np.empty(0), init=False, repr=False)
 
     def logpmf(self, k: Array) -> Array:
@@ -322,6 +353,14 @@ class RatioLaw(Law):
 
     def pgf(self, s: Numeric) -> Numeric:
         return np.exp(self._log_pgf(1 - s))
+
+    @property
+    def products(self) -> Products:
+        power = self.power
+        factors = [Factor(power * self.b, 1 / power), Factor(-power * self.a, -1 / power)]
+        return [
+            (1.0, factors if self.c is _NO_POLE else [*factors, Factor(power * self.c, 1 / power)])
+        ]
 
     @property
     def mean(self) -> Numeric:

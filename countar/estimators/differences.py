@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Protocol
 
 import numpy as np
 
@@ -32,20 +31,6 @@ def _evaluate(function: Callable[[Array], Array], points: Array) -> Array:
         function(np.hstack([points[:, :1], points[:, i : i + _COLUMNS_AT_ONCE]])) for i in starts
     ]
     return np.hstack([batches[0][:, :1], *(batch[:, 1:] for batch in batches)])
-
-
-class Shape(Protocol):
-    """A vector function near a point; ``sizes`` are those of the point's coordinates."""
-
-    @property
-    def value(self) -> Array: ...
-    @property
-    def jacobian(self) -> Array: ...
-    @property
-    def sizes(self) -> Array: ...
-    @property
-    def curvature(self) -> Callable[[Array], Array]:
-        """The Hessian of ``weights @ function``, as a function of the weights."""
 
 
 class Stencil:

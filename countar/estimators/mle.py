@@ -1,25 +1,36 @@
 """Maximum likelihood."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from countar.estimators.covariance import assess, long_run_covariance
-from countar.estimators.differences import Shape, Stencil
-from countar.estimators.newton import Criterion, Optimum, minimize, try_point
+from countar.estimators.derivatives import likelihood_derivatives
+from countar.estimators.differences import Stencil
+from countar.estimators.newton import Criterion, Optimum, Point, minimize, try_point
 from countar.estimators.problem import Estimate, Note, Problem, Settings
-from countar.estimators.rowwise import RowwiseDerivatives
 from countar.exceptions import LimitError, SeriesError
 from countar.numerics.arrays import Array, Values, centre_of
 from countar.parameters.chart import Chart
 
+# A chart's own curvature adds nothing at an optimum inside the space or on a flat face of it, so
+# with more coordinates than this a search spares its cross terms.
+_MOST_CROSSED = 30
 
-def _criterion(problem: Problem, chart: Chart) -> Criterion:
-    terms, means = problem.terms, problem.family.row_means(problem.sample)
-    shortcut = None if means is None else RowwiseDerivatives(terms, means, chart)
-    return Criterion(
-        lambda z: terms.loglik(chart.decode(z)), -terms.weights, chart.box, derivatives=shortcut
-    )
+
+def _criterion(problem: Problem, chart: Chart, at_any_point: bool = False) -> Criterion:
+    crossed = at_any_point or len(chart.names) <= _MOST_CROSSED
+    terms, expand = problem.terms, likelihood_derivatives(problem, chart, crossed)
+    criterion = Criterion(lambda z: terms.loglik(chart.decode(z)), -terms.weights, chart.box)
+    if expand is None:
+        return criterion
+
+    def derivatives(z: Array) -> tuple[Array, Array, Array]:
+        found = expand(z)
+        return found.value, found.gradient, -found.hessian
+
+    return replace(criterion, derivatives=derivatives)
 
 
 def fit_mle(problem: Problem, settings: Settings) -> Estimate:
@@ -56,7 +67,7 @@ def fit_mle(problem: Problem, settings: Settings) -> Estimate:
     cov = None
     notes: list[Note] = []
     if settings.cov_type is not None:
-        cov, notes = _covariance(problem, chart, best.z, best.point.stencil, settings)
+        cov, notes = _covariance(problem, chart, best.z, best.point, settings)
     values = centre_of(chart.decode(best.z))
     return Estimate(
         family, values, best.value, best.converged, -best.value, cov, tuple(notes), best.iterations
@@ -73,11 +84,11 @@ def no_feasible_start(settings: Settings) -> SeriesError:
 
 
 def _covariance(
-    problem: Problem, chart: Chart, z: Array, stencil: Shape, settings: Settings
+    problem: Problem, chart: Chart, z: Array, point: Point, settings: Settings
 ) -> tuple[Array, list[Note]]:
-    terms, scores = problem.terms, stencil.jacobian
+    terms, scores = problem.terms, point.jacobian
     outer = (scores.T * terms.weights) @ scores
-    information = stencil.curvature(-terms.weights)
+    information = point.hessian
 
     def covariance_along(basis: Array) -> Array | None:
         eigenvalues, vectors = np.linalg.eigh(basis.T @ information @ basis)
@@ -97,19 +108,20 @@ def covariance_at(problem: Problem, values: Values, settings: Settings) -> Array
     """Return the inverse information at parameters that need not be a maximum."""
     chart = problem.family.chart(settings.fixed, problem.statistics)
     z = chart.encode(values)
-    point = try_point(_criterion(problem, chart), z, True) if len(z) else None
+    point = try_point(_criterion(problem, chart, True), z, True) if len(z) else None
     if point is None:
         return np.full((len(values), len(values)), np.nan)
-    return _covariance(problem, chart, z, point.stencil, settings)[0]
+    return _covariance(problem, chart, z, point, settings)[0]
 
 
 def score_and_hessian(problem: Problem, values: Values) -> tuple[Array, Array]:
     """Return each term's score and the total Hessian, with respect to the parameters."""
     chart = problem.family.chart({}, problem.statistics)
     z, terms = chart.encode(values), problem.terms
-    likelihood = Stencil(lambda points: terms.loglik(chart.decode(points)), z, chart.box)
+    if (point := _criterion(problem, chart, True).at(z, True)) is None:
+        return np.full((len(terms.inverse), len(z)), np.nan), np.full((len(z), len(z)), np.nan)
     parameters = Stencil(chart.vector, z, chart.box)
     inverse = np.linalg.inv(parameters.jacobian)
-    scores = likelihood.jacobian @ inverse
-    bent = likelihood.curvature(terms.weights) - parameters.curvature(terms.weights @ scores)
+    scores = point.jacobian @ inverse
+    bent = -point.hessian - parameters.curvature(terms.weights @ scores)
     return scores[terms.inverse], inverse.T @ bent @ inverse

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countar.estimators.differences import RELATIVE_STEP, Shape, Stencil
+from countar.estimators.differences import RELATIVE_STEP, Stencil
 from countar.exceptions import LimitError
 from countar.numerics.arrays import LOG_ZERO, Array
 from countar.parameters.chart import Box
@@ -21,6 +21,8 @@ _LEAST_GAIN, _LEAST_SQUARED_GAIN, _LEAST_RELATIVE_GAIN = 1e-8, 1e-13, 1e-9
 _LEAST_CURVATURE = 1e-7
 # Armijo's rule: a step must deliver this share of what it promised, or be cut by this factor.
 _SUFFICIENT, _SHORTER = 1e-4, 0.4
+# The share of its squared distance from a known optimum that a step may leave, to count as there.
+_NEARLY_THERE = 0.03
 
 
 class Point(NamedTuple):
@@ -30,7 +32,8 @@ class Point(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
-    stencil: Shape
+    jacobian: Array  # of the terms
+    sizes: Array
     is_exact: bool
 
 
@@ -42,8 +45,8 @@ class Criterion:
     weights: Array
     box: Box
     squared: bool = False
-    # A cheaper way than plain differences to the terms' first and second derivatives.
-    derivatives: Callable[[Array], Shape] | None = None
+    # A cheaper way than plain differences to the terms, their slopes, and the criterion's Hessian.
+    derivatives: Callable[[Array], tuple[Array, Array, Array]] | None = None
 
     def _total(self, terms: Array) -> float:
         total = self.weights @ (terms * terms / 2 if self.squared else terms)
@@ -62,18 +65,19 @@ class Criterion:
 
     def at(self, z: Array, exact: bool) -> Point | None:
         """Return the local shape, or None where it is not finite."""
-        stencil = (
-            self.derivatives(z) if self.derivatives else Stencil(self.terms, z, self.box, exact)
-        )
-        jacobian = stencil.jacobian
-        slopes = self.weights * stencil.value if self.squared else self.weights
-        hessian = stencil.curvature(slopes) if exact else np.zeros((len(z), len(z)))
-        if self.squared or not exact:
-            hessian = hessian + (jacobian.T * abs(self.weights)) @ jacobian
-        value = self._total(stencil.value)
+        if self.derivatives is not None:
+            (terms, jacobian, hessian), slopes = self.derivatives(z), self.weights
+        else:
+            stencil = Stencil(self.terms, z, self.box, exact)
+            terms, jacobian = stencil.value, stencil.jacobian
+            slopes = self.weights * terms if self.squared else self.weights
+            hessian = stencil.curvature(slopes) if exact else np.zeros((len(z), len(z)))
+            if self.squared or not exact:
+                hessian = hessian + (jacobian.T * abs(self.weights)) @ jacobian
+        value = self._total(terms)
         if value == np.inf or not abs(hessian).max() < -LOG_ZERO / 1e5:
             return None
-        return Point(z, value, slopes @ jacobian, hessian, stencil, exact)
+        return Point(z, value, slopes @ jacobian, hessian, jacobian, self.box.sizes(z), exact)
 
 
 class Optimum(NamedTuple):
@@ -95,7 +99,7 @@ def _convex(hessian: Array) -> Array:
 
 def _step(point: Point, box: Box) -> Array:
     """Minimise the local quadratic in the box, fixing coordinates as they reach a face."""
-    sizes, z = point.stencil.sizes, point.z
+    sizes, z = point.sizes, point.z
     gradient, hessian = point.gradient * sizes, point.hessian * (sizes[:, None] * sizes)
     reach = np.minimum(
         0.4 * (box.high - box.low), np.maximum(2 * np.maximum(sizes, 1.0), abs(z) / 8)
@@ -170,11 +174,12 @@ def _updated(old: Point, new: Point) -> Point:
 
 def _is_heading_for(z: Array, point: Point, known: Optimum) -> bool:
     """Tell whether a search has come within a fraction of a standard error of a known optimum."""
-    offset = z - known.z
-    near = (abs(offset) < 0.3 * known.point.stencil.sizes).all()
-    return bool(
-        near and point.value > known.value and abs(offset @ known.point.hessian @ offset) < 0.5
-    )
+    offset, before = z - known.z, point.z - known.z
+    near = (abs(offset) < 0.3 * known.point.sizes).all()
+    distance, earlier = (abs(each @ known.point.hessian @ each) for each in (offset, before))
+    # In a long series a standard error is tiny, and a step that all but hits the mark says as much.
+    is_close = distance < max(0.5, _NEARLY_THERE * earlier)
+    return bool(near and point.value > known.value and is_close)
 
 
 def minimize(
@@ -193,7 +198,7 @@ def minimize(
             return None
         tolerance = criterion.tolerance(point.value)
         if gain < tolerance and point.is_exact:
-            if (abs(step) < RELATIVE_STEP * point.stencil.sizes).all():
+            if (abs(step) < RELATIVE_STEP * point.sizes).all():
                 return Optimum(target, point.value - gain / 2, point, True, iterations)
             # A long step that promises so little crosses a plateau, and has to be checked.
             converged, point = True, _line_search(criterion, point, step, gain, True, 1) or point

@@ -247,7 +247,7 @@ class Family(ABC):
         )
 
     def row_means(self, sample: Sample) -> RowMeans | None:
-        """Return the innovation means of the terms, if each term depends on its own alone."""
+        """Return the innovation means, if they vary and each reaches one term alone."""
         return None
 
 

@@ -21,6 +21,8 @@ class Conditioning(ABC):
     # True if a term depends on the whole past, so that held-back values inform it and its mean
     # is not linear in the parameters.
     reads_whole_past: ClassVar[bool] = False
+    # True if a term depends on no innovation but its own, and those of a gap just before it.
+    is_rowwise: ClassVar[bool] = True
 
     @property
     def order(self) -> int:
@@ -50,10 +52,6 @@ class Conditioning(ABC):
         return sample.observed & sample.has_past(self.lags)
 
     @abstractmethod
-    def is_rowwise(self, sample: Sample) -> bool:
-        """Tell whether each term of `sample` depends on the innovation of its own step alone."""
-
-    @abstractmethod
     def terms(
         self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool
     ) -> ScheduledTerms[Any]:
@@ -62,9 +60,6 @@ class Conditioning(ABC):
 
 class OnLags(Conditioning):
     """A Markov process."""
-
-    def is_rowwise(self, sample: Sample) -> bool:
-        return bool(sample.has_past(self.lags)[sample.times].all())
 
     def terms(
         self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool
@@ -99,7 +94,7 @@ class ByRecursion(OnLags):
 class ByFilter(Conditioning):
     """A process with a hidden state, whose first value can have its stationary probability."""
 
-    reads_whole_past = True
+    reads_whole_past, is_rowwise = True, False
 
     @property
     def least_hold_back(self) -> int:
@@ -109,9 +104,6 @@ class ByFilter(Conditioning):
         countable = super().countable(sample)
         countable[0] = sample.observed[0]
         return countable
-
-    def is_rowwise(self, sample: Sample) -> bool:
-        return False
 
     def terms(
         self, batch: Callable[[Values], Batch[Any]], sample: Sample, varies: bool

@@ -213,15 +213,13 @@ class _RecursiveMeans(ScheduledMeans):
         self._arguments = np.array(rows)
 
     def at(self, values: Values) -> LogMeans:
-        course, times = self._family.course(values, self._sample), self._sample.times
+        course, arguments = self._family.course(values, self._sample), self._arguments
         slopes, curvature = course.derivatives(self._matrix)
-
-        def curvature_of_terms(weights: Array) -> Array:
-            by_step = np.zeros(len(slopes))
-            by_step[times] = weights
-            return self._arguments.T @ curvature(by_step) @ self._arguments
-
-        return LogMeans(course.log_means, slopes[times] @ self._arguments, curvature_of_terms)
+        return LogMeans(
+            course.log_means,
+            slopes @ arguments,
+            lambda weights: arguments.T @ curvature(weights) @ arguments,
+        )
 
 
 def _check_takes_any_mean(law: Innovation, argument: str) -> None:

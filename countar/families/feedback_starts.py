@@ -27,6 +27,8 @@ _NEGATIVE_DECAYS, _NEGATIVE_SHARES = np.array([-0.85, -0.4]), np.array([-0.7, -0
 _THINNED_SHARES = (0.45, 0.05, 0.97)
 # Places in `_DECAYS` that give a start unless a peak is next to them.
 _ANCHORS = (-7, -3)
+# A point whose quasi-likelihood is this far below the best is not worth a search.
+_HOPELESS = 40.0
 # The log of a first level that is far from the mean, as a multiple of it.
 _FAR_START = 0.4
 
@@ -163,7 +165,8 @@ def _peaks(profile: list[_Point]) -> list[_Point]:
     for anchor in (len(profile) + each for each in _ANCHORS if len(profile) > 1):
         if all(abs(anchor - place) > 1 for place in places):
             places.append(anchor)
-    return [profile[place] for place in places]
+    least = profile[places[0]].score - _HOPELESS
+    return [profile[place] for place in places if not profile[place].score < least]
 
 
 def feedback_starts(

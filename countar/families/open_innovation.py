@@ -29,7 +29,7 @@ class OpenInnovationFamily(HomogeneousFamily):
             name, lags_text(lags), innovation.name, qualifiers=qualifiers
         )
         low, high = innovation._support
-        if self._has_bounded_mean:
+        if self.has_bounded_mean:
             reach = f"{low} or more" if high == np.inf else f"{low} to {high}"
             self.support = Support(
                 forbids=f"{innovation.name} innovations only take the values {reach}"
@@ -48,7 +48,7 @@ class OpenInnovationFamily(HomogeneousFamily):
         )
 
     @property
-    def _has_bounded_mean(self) -> bool:
+    def has_bounded_mean(self) -> bool:
         return self.innovation._support != (0, np.inf)
 
     def _level_per_innovation(self, values: Values) -> Numeric:
@@ -57,7 +57,7 @@ class OpenInnovationFamily(HomogeneousFamily):
 
     def level_factor(self, values: Values) -> Numeric:
         """`_level_per_innovation`, or 1 where a bound on the mean has to stay a face of the box."""
-        return 1.0 if self._has_bounded_mean else self._level_per_innovation(values)
+        return 1.0 if self.has_bounded_mean else self._level_per_innovation(values)
 
     def shape_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         """Return the innovation law's own coordinates for its free shape parameters."""

@@ -22,7 +22,6 @@ from countar.processes.schedule import (
     Rows,
     Schedule,
     ScheduledDynamics,
-    ScheduledTerms,
 )
 from countar.processes.stationary import StationaryDynamics
 from countar.processes.statistics import Statistics
@@ -130,7 +129,7 @@ class RegressionFamily(Family):
         )
 
     def row_means(self, sample: Sample) -> RowMeans | None:
-        return _LinearMeans(self, sample) if self.conditioning.is_rowwise(sample) else None
+        return _LinearMeans(self, sample) if self.conditioning.is_rowwise else None
 
     def _with_theta(self, values: Values) -> Values:
         means = np.exp(self.design.log_scales(values))[:, None]
@@ -212,17 +211,17 @@ class ScheduledMeans(RowMeans):
 
     def __init__(self, family: RegressionFamily, names: Sequence[str]) -> None:
         self._batch, self.names = family.batch, list(names)
+        self.is_scalable = not family.base.has_bounded_mean
 
-    def loglik(self, terms: Terms, values: Values, log_means: Array) -> Array:
-        assert isinstance(terms, ScheduledTerms)
-        return terms.loglik_under(self._batch(values, log_means))
+    def batch(self, values: Values, log_means: Array) -> Batch[Homogeneous]:
+        return self._batch(values, log_means)
 
 
 class _LinearMeans(ScheduledMeans):
     def __init__(self, family: RegressionFamily, sample: Sample) -> None:
         super().__init__(family, family.design.names)
         self._design, size = family.design, len(family.space.names)
-        self._slopes = resize(family.design.rows(len(sample))[0][sample.times], size)
+        self._slopes = resize(family.design.rows(len(sample))[0], size)
         self._flat = np.zeros((size, size))
 
     def at(self, values: Values) -> LogMeans:

@@ -32,6 +32,19 @@ class Conditional(NamedTuple):
     pgf: Callable[[Array], Array] | None = None  # its argument has two more axes, of length one
 
 
+class Expansion(NamedTuple):
+    """Terms and their derivatives in some coordinates; a NaN term has to be found otherwise.
+
+    ``hessian`` is that of the terms' weighted sum. ``with_mean`` is the derivative of ``gradient``
+    in the log of the term's own innovation mean, where terms have one.
+    """
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    with_mean: Array | None = None
+
+
 class Terms(ABC):
     """The likelihood terms of one sample, as functions of the parameters.
 

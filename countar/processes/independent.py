@@ -117,7 +117,7 @@ class IndependentTerms(ScheduledTerms[IndependentDynamics]):
         return np.broadcast_to(logs, (len(self.present), batch.size))
 
     def conditional(self, values: Values) -> Conditional:
-        law, count = self._batch(values).schedule.at(self.sample.times).law, len(self.present)
+        law, count = self.batch(values).schedule.at(self.sample.times).law, len(self.present)
         return Conditional(
             lambda: _by_row(law.mean, count),
             lambda: _by_row(law.var, count),

@@ -1,6 +1,6 @@
 """Processes whose law given the past is one rule, and that rule with an innovation that varies."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Self, TypeAlias, TypeVar
@@ -8,7 +8,7 @@ from typing import Generic, Self, TypeAlias, TypeVar
 import numpy as np
 
 from countar.numerics.arrays import Array, Values, batch_size, centre_of
-from countar.processes.dynamics import Dynamics, Paths, Predictor, Terms
+from countar.processes.dynamics import Dynamics, Expansion, Paths, Predictor, Terms
 from countar.processes.sample import Sample
 from countar.processes.stationary import StationaryDynamics
 
@@ -83,15 +83,40 @@ class Batch(Generic[R_co]):
         return cls(schedule(values), batch_size(values), lambda: schedule(centre_of(values)))
 
 
+class Expander(ABC, Generic[_R]):
+    """Derivatives in a few coefficients of the rule, which are the same for every term."""
+
+    @abstractmethod
+    def coefficients(self, batch: Batch[_R]) -> Array:
+        """Return them with axes (coefficient, batch), for a rule that never changes."""
+
+    @abstractmethod
+    def expand(self, coefficients: Array, is_free: Array, scales: Array | None) -> Expansion:
+        """Differentiate the terms, whose innovation means are the rule's times `scales`."""
+
+
 class ScheduledTerms(Terms, Generic[_R]):
     """Terms that the parameters reach only through the schedule that they give."""
 
     def __init__(self, batch: Callable[[Values], Batch[_R]], sample: Sample) -> None:
-        self._batch, self.sample = batch, sample
+        self.batch, self.sample = batch, sample
 
     @abstractmethod
     def loglik_under(self, batch: Batch[_R]) -> Array:
         """Return each term's log-probability, with axes (term, batch)."""
 
     def loglik(self, values: Values) -> Array:
-        return self.loglik_under(self._batch(values))
+        return self.loglik_under(self.batch(values))
+
+    @property
+    def spans(self) -> Array:
+        """For each term, the number of steps since the value that it looks back to."""
+        return np.ones(len(self.present), dtype=int)
+
+    def take(self, terms: Array) -> Self:
+        """Select terms, for their log-probabilities alone."""
+        raise NotImplementedError
+
+    def expander(self, batch: Batch[_R]) -> Expander[_R] | None:
+        """Return the terms' own way to their derivatives, if they have one for such a `batch`."""
+        return None

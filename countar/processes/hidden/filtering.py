@@ -164,7 +164,7 @@ class FilterTerms(ScheduledTerms[HiddenDynamics]):
         return logs[self.sample.times, : batch.size]
 
     def conditional(self, values: Values) -> Conditional:
-        times, batch = self.sample.times, self._batch(values)
+        times, batch = self.sample.times, self.batch(values)
         chain, _, summaries = forward(
             batch.schedule,
             self._needed,

@@ -10,10 +10,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from countar.distributions.laws import Law
 from countar.exceptions import LimitError
-from countar.numerics.arrays import Array, Numeric, chunks
+from countar.numerics.arrays import Array, Numeric, chunks, column
 from countar.numerics.tables import draw_from, first_width, invert_pgf, shift_matrix
 from countar.processes.dynamics import Paths, as_paths, step_by_step
 from countar.processes.hidden.filtering import Chain, Effort, HiddenDynamics
@@ -24,6 +25,8 @@ from countar.processes.stationary import StationaryDynamics
 from countar.thinning.branching import BinomialThinning
 
 _MAX_PGF_WORK = 50_000_000
+# Each is at most an eighth of the one before.
+_TAYLOR_TERMS = 18
 
 
 class View(NamedTuple):
@@ -121,22 +124,47 @@ class GatedDynamics(HiddenDynamics):
 
     def state_pgf(self, s: Array) -> tuple[Array, Array]:
         """Return E[s^X; gate closed] and E[s^X; gate open] under the stationary law."""
-        m, alpha = self.chance_open, self.alpha
-        pool_mean = m * self.innovation.mean / (1 - alpha)
-        scale = 2 * np.max(1 + pool_mean + self.innovation.mean + np.sqrt(self.innovation.var))
-        count = np.log(1e-8 / scale) / np.log(max(np.max(alpha), 1e-3)) + 1
-        shape = np.broadcast_shapes(s.shape, np.shape(pool_mean))
-        if not count * np.prod(shape) < _MAX_PGF_WORK:
-            raise LimitError(
-                "The process is too near a unit root for its stationary law to be found."
-            )
-        ages = np.arange(int(count), 0, -1).reshape(-1, 1, 1)
-        # Older innovations act only to first order; each later one is a 2 x 2 matrix on the gate.
-        oldest = np.exp(-pool_mean * alpha ** (len(ages) + 1) * (1 - s))
-        closed, opened = self.chance_closed * oldest, m * oldest
-        for part in chunks(len(ages), 8.0 * np.prod(shape)):
-            from_open = self._split_pgf(1 - alpha ** ages[part] * (1 - s))
-            a, b, c, d = _matrix_product(np.broadcast_arrays(self.chance_closed, m, *from_open))
+        law, alpha = self.innovation, self.alpha
+        pool_mean = self.chance_open * law.mean / (1 - alpha)
+        scale = 2 * np.max(
+            1 + pool_mean + law.mean + np.sqrt(law.var) + law.var / (law.mean + 1e-300)
+        )
+
+        def steps_until(distance: float) -> int:
+            """How many thinnings bring the point −1 within `distance`/scale of 1."""
+            count = np.log(distance / (2 * scale)) / np.log(max(np.max(alpha), 1e-3)) + 1
+            if not count * s.size * np.size(pool_mean) < _MAX_PGF_WORK:
+                raise LimitError(
+                    "The process is too near a unit root for its stationary law to be found."
+                )
+            return int(count)
+
+        def from_the_start(t: Array) -> tuple[Array, Array]:
+            oldest = np.exp(-pool_mean * alpha ** (all_steps + 1) * t)  # to first order
+            return self._aged(t, all_steps, self.chance_closed * oldest, self.chance_open * oldest)
+
+        all_steps, recent = steps_until(2e-8), steps_until(0.25)
+        if len(s) < 4 * _TAYLOR_TERMS or abs(1 - s).max() > 2:
+            return from_the_start(1 - s)
+        # What is older than the recent steps is this same function near 1, where a few terms of
+        # its Taylor series do for all points.
+        radius, shrunk = 0.25 / scale, alpha**recent * (1 - s)
+        around = radius * np.exp(2j * np.pi * column(_TAYLOR_TERMS) / _TAYLOR_TERMS)
+        series = fft.fft(np.stack(from_the_start(around), axis=1), axis=0).real / _TAYLOR_TERMS
+        older = np.polynomial.polynomial.polyval(shrunk / radius, series[:, :, None], tensor=False)
+        return self._aged(1 - s, recent, *older)
+
+    def _aged(self, t: Array, steps: int, closed: Array, opened: Array) -> tuple[Array, Array]:
+        """Carry the PGFs at 1 − t through `steps` steps, from their values at its image."""
+        ages = np.arange(steps, 0, -1).reshape(-1, 1, 1)
+        for part in chunks(steps, 8.0 * closed.size):
+            points = 1 - self.alpha ** ages[part] * t
+            if self.coin is not None:  # the gates are independent, so each step is one factor
+                factor = (1 - self.coin + self.coin * self.innovation.pgf(points)).prod(axis=0)
+                closed, opened = closed * factor, opened * factor
+                continue
+            entries = (self.chance_closed, self.chance_open, *self._split_pgf(points))
+            a, b, c, d = _matrix_product(np.broadcast_arrays(*entries))
             closed, opened = closed * a + opened * c, closed * b + opened * d
         return closed, opened
 

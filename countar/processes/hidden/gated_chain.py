@@ -4,11 +4,13 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.special import gammaln
 
-from countar.distributions.laws import BinomialLaw, Law
+from countar.distributions.laws import Law
 from countar.exceptions import LimitError
-from countar.numerics.arrays import Array, Numeric, chunks, column
+from countar.numerics.arrays import LOG_ZERO, Array, Numeric, column, safe_log
 from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import (
     circle,
@@ -26,6 +28,7 @@ from countar.processes.schedule import Schedule
 MAX_STATES = 4096
 _ROWS_AT_ONCE = 128
 _MOST_SETTLING_STEPS = 100
+_LARGEST_UNSHARED = 48
 
 
 class Gates(Protocol):
@@ -73,6 +76,14 @@ def _solve_stationary(split: Array, gate: Array, thin: Array, *, pinned: int) ->
     return (weights / weights.sum()).reshape(2, -1)
 
 
+def _sharing(rates: Array) -> tuple[Array, tuple[Array, Array]]:
+    """The distinct rates, the members that have each (padded), and each member's place there."""
+    distinct = list(dict.fromkeys(rates.tolist()))
+    groups = [np.flatnonzero(rates == rate) for rate in distinct]
+    members = np.array([np.resize(group, max(map(len, groups))) for group in groups])
+    return np.array(distinct), (members, np.unique(members, return_index=True)[1])
+
+
 class GatedChain(Chain):
     """An observation bounds X and the pool, so without gaps the chain is finite as it stands."""
 
@@ -84,7 +95,11 @@ class GatedChain(Chain):
         has_gaps = np.any(~sample.observed & (sample.previous >= 0))
         if effort.whole_laws or has_gaps:
             self._size = self._states_for(self._busiest(), self._size)
-        self._thin = self._thinning_matrix(self._size)
+        # Most of a batch shares its rate with another member, and large matrices are shared too.
+        rates, self._sharing = np.atleast_1d(first.alpha), None
+        if self._size > _LARGEST_UNSHARED and len(rates) > 1:
+            rates, self._sharing = _sharing(rates)
+        self._thin = self._thinning_matrix(rates, self._size)
         self._loaded = range(0)
 
     def _busiest(self) -> Gates:
@@ -109,12 +124,15 @@ class GatedChain(Chain):
             )
         return size
 
-    def _thinning_matrix(self, size: int) -> Array:
-        alpha = np.atleast_1d(self._first.alpha)
+    def _thinning_matrix(self, alpha: Array, size: int) -> Array:
         matrix: Array = np.empty((len(alpha), size, size), dtype=self._dtype)
-        for part in chunks(size, size * len(alpha)):
-            law = BinomialLaw(column(size)[part], alpha)
-            matrix[:, part] = probabilities(law, column(size, 3), self._dtype).T
+        x, ways = np.arange(size), gammaln(np.arange(1.0, size + 1))
+        for own, rate in zip(matrix, alpha, strict=True):
+            # The log-probability is a sum of terms in x, in k, and in x − k.
+            lost = np.append(np.full(size - 1, LOG_ZERO), x * safe_log(1 - rate) - ways)
+            np.add(sliding_window_view(lost, size)[:, ::-1], x * safe_log(rate) - ways, out=own)
+            own += ways[:, None]
+            np.exp(own, out=own)
         return matrix
 
     def _tables(self, dynamics: Gates, size: int, ndim: int = 2) -> tuple[Array, Array]:
@@ -155,7 +173,10 @@ class GatedChain(Chain):
     def _settled(self, dynamics: Gates) -> Array:
         """The stationary state by positive sums alone, which an unlikely first value needs."""
         size = self._states_for(dynamics, self._size)
-        tables, thin = self._tables(dynamics, size), self._thinning_matrix(size)
+        tables, thin = (
+            self._tables(dynamics, size),
+            self._thinning_matrix(np.atleast_1d(dynamics.alpha), size),
+        )
         steps = int(np.log(1e-15 / size) / np.log(max(np.max(dynamics.alpha), 0.01))) + 2
         state: Array = np.zeros((self._batch, 2, size), dtype=self._dtype)
         state[:, :, :1] = tables[1]
@@ -190,7 +211,14 @@ class GatedChain(Chain):
         pool = self._pool(state, *self._at(t), value)
         likelihood = np.add.reduce(pool, (1, 2), keepdims=True)
         end = self._size if value is None else value + 1
-        return (pool / likelihood) @ self._thin[:, end - pool.shape[-1] : end], likelihood
+        pool, rows = pool / likelihood, slice(end - pool.shape[-1], end)
+        if self._sharing is None:
+            return pool @ self._thin[:, rows], likelihood
+        members, slots = self._sharing
+        moved = pool[members].reshape(len(members), -1, pool.shape[-1]) @ self._thin[:, rows, :end]
+        state = np.zeros((len(pool), 2, self._size), dtype=self._dtype)
+        state[..., :end] = moved.reshape(-1, 2, end)[slots]
+        return state, likelihood
 
     @cached_property
     def _powers(self) -> Array:

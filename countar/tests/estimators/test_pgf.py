@@ -43,7 +43,7 @@ def test_default_distance(case):
     y = case.long_series[:200]
     low = max(-1, 1 - 3 / y.mean())
     expected = integral(lambda u, v: case.definition.pgf(u, v) - empirical(y, u, v), low, 1)
-    assert_allclose(case.model(y).pgf_distance(case.params), expected, rtol=1e-7)
+    assert_allclose(case.model(y, hold_back=None).pgf_distance(case.params), expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("weight", RULES)
