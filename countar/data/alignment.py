@@ -11,6 +11,7 @@ from countar.data.calendars import comparable, label_text, parse_labels
 from countar.data.observations import as_numbers
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array
+from countar.numerics.checks import check_design
 
 
 def as_rows(exog: Any, length: int) -> Any:
@@ -115,6 +116,7 @@ def read_matrix(
             )
         given = list(names or given)
     wanted = list(given if names is None else names)
+    check_design("exog", len(exog), len(wanted))
     matrix = np.empty((len(exog), len(wanted)))
     for position, name in enumerate(wanted):
         if given.count(name) != 1:

@@ -14,7 +14,7 @@ from countar.data.timeline import Timeline
 from countar.exceptions import SeriesError
 from countar.families.design import Design
 from countar.numerics.arrays import Array
-from countar.numerics.checks import check_integer, check_option
+from countar.numerics.checks import check_design, check_integer, check_option
 
 _TRENDS = {"n": (), "c": (0,), "t": (1,), "ct": (0, 1), "ctt": (0, 1, 2)}
 _POWER_NAMES = ("const", "trend", "trend_squared")
@@ -241,6 +241,7 @@ def read_covariates(
         check_aligned("exog", exog, endog, len(steps))
         names = read_matrix(exog, lambda row: timeline.describe(int(steps[row])))[1]
         given = given._replace(exog=exog if names else None)
+    check_design("exog, trend and season", len(timeline), len(names) + len(powers) + length)
     sources: dict[str, str | None] = {}
     for name in ("exposure", "offset"):
         if isinstance(value := getattr(given, name), str):

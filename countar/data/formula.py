@@ -6,16 +6,19 @@ import pickle
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
+from math import prod
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.categorical import guess_categorical
 
 from countar.data.alignment import check_aligned
 from countar.data.calendars import label_text
 from countar.exceptions import SeriesError
+from countar.numerics.checks import check_design
 
 
 def _names_in(terms: Any) -> list[str]:
@@ -39,6 +42,22 @@ def _plain_column(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, np.dtype | pd.CategoricalDtype | pd.DatetimeTZDtype):
         return column
     return column.astype({"i": int, "u": int, "f": float, "b": bool}.get(column.dtype.kind, object))
+
+
+def _width(factor: Any, data: pd.DataFrame, environment: Any) -> int:
+    """The number of a factor's levels, or of its columns."""
+    state: dict[str, Any] = {}
+    for number in range(factor.memorize_passes_needed(state, environment)):
+        factor.memorize_chunk(state, number, data)
+        factor.memorize_finish(state, number)
+    value = factor.eval(state, data)
+    if not guess_categorical(value):
+        return prod(np.shape(value)[1:])
+    if (levels := getattr(value, "levels", None)) is not None:  # as given to C()
+        return len(levels)
+    with suppress(TypeError, ValueError):  # patsy says what is wrong with such a value
+        return len(pd.Categorical(value.data if hasattr(value, "contrast") else value).categories)
+    return 1
 
 
 class Formula:
@@ -85,7 +104,14 @@ class Formula:
         environment = patsy.EvalEnvironment([self._namespace, {"np": np}])
         description = patsy.ModelDesc([], self._terms)
         with np.errstate(all="ignore"):
-            return patsy.incr_dbuilder(description, lambda: iter([self._data]), environment)
+            # Patsy would build a square of contrasts, and every name, before any could be counted.
+            for term in self._terms:
+                widths = [_width(factor, self._data, environment) for factor in term.factors]
+                fewest = prod(max(width - 1, 1) for width in widths)
+                check_design(f"The term {term.name()!r}", len(self._data), fewest)
+            design = patsy.incr_dbuilder(description, lambda: iter([self._data]), environment)
+        check_design("The formula", len(self._data), len(design.column_names))
+        return design
 
     @property
     def terms(self) -> dict[str, list[str]]:

@@ -18,6 +18,7 @@ from countar.numerics.arrays import (
     safe_log,
     stirling_error,
 )
+from countar.numerics.panjer import panjer_ratios
 from countar.numerics.tables import draw_from, first_width, tabulate
 
 Size: TypeAlias = int | tuple[int, ...] | None
@@ -328,21 +329,10 @@ class RatioLaw(Law):
         return np.take_along_axis(logs, k.reshape(1, *[1] * (len(shape) - k.ndim), *k.shape), 0)[0]
 
     def _log_table(self, width: int) -> Array:
-        # Panjer's recursion, k p(k) = power Σ (rb^j − ra^j + rc^j) p(k − j), with its geometric
-        # sums carried along and divided by p(k). Every term is positive, so the far tail keeps
-        # its relative accuracy, and nothing overflows.
         ra, rb, rc = (x / (1 + x) for x in (self.a, self.b, self.c))
         excess = np.maximum(self.b - self.a, 0.0) / ((1 + self.a) * (1 + self.b))
         power = np.maximum(self.power, 1e-100)
-        ratios = np.ones((width, *np.shape(np.atleast_1d(power + excess + rc))))
-        sum_a = sum_c = difference = 0.0
-        for k in range(1, width):
-            sum_a += 1
-            difference = rb * difference + excess * sum_a
-            sum_c = rc * (sum_c + 1)
-            ratios[k] = ratio = (difference + sum_c) * (power / k)
-            inverse = 1 / (ratio + 1e-200)
-            sum_a, sum_c, difference = ra * sum_a * inverse, sum_c * inverse, difference * inverse
+        ratios = panjer_ratios(width, power, ra, rb, rc, excess)
         logs = np.where(np.asarray(self.power) > 0, safe_log(ratios), LOG_ZERO)
         logs[0] = self._log_pgf(1.0)
         return np.maximum(np.cumsum(logs, axis=0), LOG_ZERO)

@@ -8,7 +8,7 @@ from countar.estimators.moment_stages import (
     variance_stage,
     zero_sides,
 )
-from countar.estimators.problem import Estimate, Problem, Settings
+from countar.estimators.problem import SOME_LAGS, Estimate, Problem, Settings
 from countar.estimators.stages import Stage, Stages, by_role
 from countar.families.base import STEPWISE_ORDER
 from countar.numerics.arrays import Array
@@ -52,6 +52,7 @@ def fit_cls(problem: Problem, settings: Settings) -> Estimate:
     Presentation, University of Niš.
     """
     family, statistics = problem.family, problem.statistics
+    problem.check_size("cls", SOME_LAGS)
     terms = complete_terms(problem, held_back=True)
     chart = family.chart(settings.fixed, statistics, STEPWISE_ORDER)
     roles = by_role(chart)

@@ -45,6 +45,11 @@ def likelihood_derivatives(
     return lambda z: _expanded(terms, expander, batches, batches, z, chart.box, crossed, None)
 
 
+def is_expanded(derivatives: Callable[[Array], Expansion]) -> bool:
+    """Tell whether terms differentiate themselves in these `likelihood_derivatives`."""
+    return not isinstance(derivatives, _ThroughMeans) or derivatives.expander is not None
+
+
 def _anywhere(box: Box) -> Array:
     return box.clip(np.full(len(box.low), 0.5))[:, None]
 
@@ -117,10 +122,10 @@ class _ThroughMeans:
         ]
         self._long = np.flatnonzero(spans > _SHORT_GAP)
         self._long_terms = terms.take(self._long) if len(self._long) else None
-        self._expander = None
+        self.expander = None
         if means.is_scalable and self._groups and self._groups[0].reach == 1:
             unit = means.batch(chart.decode(_anywhere(box)), np.zeros((1, 1)))
-            self._expander = self._groups[0].terms.expander(unit)
+            self.expander = self._groups[0].terms.expander(unit)
 
     def _inner(self, group: _Group, z: Array, log_means: Array) -> tuple[Expansion, list[Array]]:
         """Differentiate in the shifts and the direct coordinates; list the rows with each shift."""
@@ -135,7 +140,7 @@ class _ThroughMeans:
             )
 
         start = np.append(np.zeros(group.reach), z[self._direct])
-        if group.reach > 1 or self._expander is None:
+        if group.reach > 1 or self.expander is None:
             found, stencil = _differenced(group.terms, batches, start, group.box)
             return found, [stencil.second_derivatives_with(back) for back in range(group.reach)]
         scales, rules = (
@@ -143,7 +148,7 @@ class _ThroughMeans:
             lambda points: batches(points, np.zeros((1, 1))),
         )
         found = _expanded(
-            group.terms, self._expander, rules, batches, start, group.box, self._crossed, scales
+            group.terms, self.expander, rules, batches, start, group.box, self._crossed, scales
         )
         assert found.with_mean is not None
         return found, [found.with_mean]

@@ -1,15 +1,23 @@
 """Maximum likelihood."""
 
-from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from countar.estimators.covariance import assess, long_run_covariance
-from countar.estimators.derivatives import likelihood_derivatives
+from countar.estimators.derivatives import is_expanded, likelihood_derivatives
 from countar.estimators.differences import Stencil
 from countar.estimators.newton import Criterion, Optimum, Point, minimize, try_point
-from countar.estimators.problem import Estimate, Note, Problem, Settings
+from countar.estimators.problem import (
+    FEW_LAGS,
+    MANY_LAGS,
+    Estimate,
+    HopelessError,
+    Note,
+    Problem,
+    Settings,
+)
 from countar.exceptions import LimitError, SeriesError
 from countar.numerics.arrays import Array, Values, centre_of
 from countar.parameters.chart import Chart
@@ -17,11 +25,16 @@ from countar.parameters.chart import Chart
 # A chart's own curvature adds nothing at an optimum inside the space or on a flat face of it, so
 # with more coordinates than this a search spares its cross terms.
 _MOST_CROSSED = 30
+# A start this far below the best scout, in log units for each term, is not worth a search.
+_FAR_BELOW = 0.75
 
 
 def _criterion(problem: Problem, chart: Chart, at_any_point: bool = False) -> Criterion:
+    problem.check_size("mle", MANY_LAGS, by_differences=False)
     crossed = at_any_point or len(chart.names) <= _MOST_CROSSED
     terms, expand = problem.terms, likelihood_derivatives(problem, chart, crossed)
+    if expand is None or (problem.family.lags and not is_expanded(expand)):
+        problem.check_size("mle", FEW_LAGS, by_differences=expand is None)
     criterion = Criterion(lambda z: terms.loglik(chart.decode(z)), -terms.weights, chart.box)
     if expand is None:
         return criterion
@@ -31,6 +44,24 @@ def _criterion(problem: Problem, chart: Chart, at_any_point: bool = False) -> Cr
         return found.value, found.gradient, -found.hessian
 
     return replace(criterion, derivatives=derivatives)
+
+
+def _starts(problem: Problem, chart: Chart, criterion: Criterion) -> list[Values]:
+    """The family's starts, of which the best of its `scouts` replaces the nearest."""
+    family, statistics = problem.family, problem.statistics
+    starts, scouts = family.starts(statistics), family.scouts(statistics)
+    if not scouts or not chart.names:
+        return starts
+    points = np.column_stack([chart.encode(each) for each in (*starts, *scouts)])
+    try:
+        values = criterion.weights @ criterion.terms(points)
+    except LimitError:
+        return starts
+    best = int(values.argmin())
+    offsets = (points[:, : len(starts)].T - points[:, best]) / np.maximum(points[:, best], 1)
+    is_kept = values[: len(starts)] < values[best] + _FAR_BELOW * len(problem.terms.inverse)
+    is_kept[np.linalg.norm(offsets, axis=1).argmin()] = False
+    return [(*starts, *scouts)[best], *compress(starts, is_kept)]
 
 
 def fit_mle(problem: Problem, settings: Settings) -> Estimate:
@@ -46,12 +77,15 @@ def fit_mle(problem: Problem, settings: Settings) -> Estimate:
     family, statistics = problem.family, problem.statistics
     chart = family.chart(settings.fixed, statistics)
     criterion = _criterion(problem, chart)
-    starts: Iterable[Values] = [settings.start] if settings.start else family.starts(statistics)
+    starts = [settings.start] if settings.start else _starts(problem, chart, criterion)
     found: list[Optimum] = []
-    refusal = None
+    refusal, ceiling = None, -settings.least_llf
     for values in starts:
+        z, lowest = chart.encode(values), min((each.value for each in found), default=ceiling)
+        if ceiling < lowest < criterion.value(z):
+            continue
         try:
-            optimum = minimize(criterion, chart.encode(values), settings.maxiter, found)
+            optimum = minimize(criterion, z, settings.maxiter, found, ceiling)
         except LimitError as error:
             refusal, optimum = error, None
         if optimum is None:
@@ -64,6 +98,8 @@ def fit_mle(problem: Problem, settings: Settings) -> Estimate:
     if not found:
         raise refusal or no_feasible_start(settings)
     best = min(found, key=lambda optimum: optimum.value - 1e-7 * optimum.converged)
+    if best.value > ceiling:
+        raise HopelessError(-best.value)
     cov = None
     notes: list[Note] = []
     if settings.cov_type is not None:

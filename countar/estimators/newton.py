@@ -23,6 +23,11 @@ _LEAST_CURVATURE = 1e-7
 _SUFFICIENT, _SHORTER = 1e-4, 0.4
 # The share of its squared distance from a known optimum that a step may leave, to count as there.
 _NEARLY_THERE = 0.03
+# A positive coordinate that is far above its floor shrinks by at most this factor in one step: from
+# next to 0, Newton's method would win it back only by doubling.
+_FAR_ABOVE, _MOST_SHRINKING = 200.0, 20.0
+# A search has levelled off above a ceiling if this many times its promise would not bring it there.
+_OPTIMISM = 5.0
 
 
 class Point(NamedTuple):
@@ -104,7 +109,9 @@ def _step(point: Point, box: Box) -> Array:
     reach = np.minimum(
         0.4 * (box.high - box.low), np.maximum(2 * np.maximum(sizes, 1.0), abs(z) / 8)
     )
-    low, high = np.maximum(box.low - z, -reach) / sizes, np.minimum(box.high - z, reach) / sizes
+    is_far = (box.low > 0) & (z > _FAR_ABOVE * box.floor)
+    least = np.where(is_far, np.maximum(z / _MOST_SHRINKING, box.low), box.low)
+    low, high = np.maximum(least - z, -reach) / sizes, np.minimum(box.high - z, reach) / sizes
     free = ~(((low >= 0) & (gradient >= 0)) | ((high <= 0) & (gradient <= 0)))
     step = np.zeros(len(z))
     if not free.any():
@@ -147,12 +154,14 @@ def try_point(criterion: Criterion, z: Array, exact: bool) -> Point | None:
 def _line_search(
     criterion: Criterion, point: Point, step: Array, gain: float, exact: bool, attempts: int = 20
 ) -> Point | None:
-    length = 1.0
+    length, box = 1.0, criterion.box
     for attempt in range(attempts):
-        z = _move(point.z, length * step, criterion.box)
+        z = _move(point.z, length * step, box)
         needed = point.value - _SUFFICIENT * length * gain
-        # The full step usually succeeds, so its derivatives are taken at once.
-        if attempt == 0 or criterion.value(z) < needed:
+        # The full step usually succeeds, so its derivatives are taken at once. A leap to an upper
+        # face usually fails, and a unit root there is costly.
+        is_leap = ((z == box.high) & (step > 0.5 * point.sizes)).any()
+        if (attempt == 0 and not is_leap) or criterion.value(z) < needed:
             trial = try_point(criterion, z, exact)
             if trial is not None and trial.value < needed:
                 return trial
@@ -183,14 +192,21 @@ def _is_heading_for(z: Array, point: Point, known: Optimum) -> bool:
 
 
 def minimize(
-    criterion: Criterion, start: Array, maxiter: int | None = None, known: Sequence[Optimum] = ()
+    criterion: Criterion,
+    start: Array,
+    maxiter: int | None = None,
+    known: Sequence[Optimum] = (),
+    ceiling: float = np.inf,
 ) -> Optimum | None:
-    """Descend from `start`; return None if it is infeasible or leads to a `known` optimum."""
+    """Descend from `start`; return None if it is infeasible or leads to a `known` optimum.
+
+    The search ends early, unconverged, where it levels off above `ceiling`.
+    """
     box, always_exact = criterion.box, len(start) <= _ALWAYS_CROSSED or bool(criterion.derivatives)
     point = criterion.at(start, always_exact)
     if point is None:
         return None
-    converged, iterations = False, 0
+    converged, iterations, earlier_gain = False, 0, 0.0
     while True:
         step = _step(point, box)
         gain, target = -float(point.gradient @ step), _move(point.z, step, box)
@@ -205,7 +221,12 @@ def minimize(
             break
         if iterations >= (DEFAULT_MAXITER if maxiter is None else maxiter):
             break
-        iterations += 1
+        # On a plateau that leads further down, the promises grow again.
+        if gain < earlier_gain / 2 and point.value - _OPTIMISM * gain > ceiling:
+            is_leaving_a_face = (step > 0) & (point.z - box.low < box.floor / 10)
+            if not is_leaving_a_face.any():
+                break
+        iterations, earlier_gain = iterations + 1, gain
         trial = (
             _line_search(criterion, point, step, gain, always_exact) if gain >= tolerance else None
         )

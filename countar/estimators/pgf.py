@@ -8,7 +8,7 @@ import numpy as np
 
 from countar.estimators.cubature import Cubature, read_cubature
 from countar.estimators.moment_stages import complete_terms
-from countar.estimators.problem import Estimate, Note, Problem, Settings
+from countar.estimators.problem import FEW_LAGS, Estimate, Note, Problem, Settings
 from countar.estimators.stages import Stage, Stages
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, Values, chunks
@@ -32,6 +32,18 @@ class _OneStep(NamedTuple):
     pgf: Callable[[Values, Array], Array]  # with axes (argument, case, batch)
 
 
+def _remembering(pgf: Callable[[Values, Array], Array]) -> Callable[[Values, Array], Array]:
+    """Keep the last result: the comparisons at all lags ask in turn, on one axis of points."""
+    last: list[Any] = [None, None]
+
+    def remembered(values: Values, points: Array) -> Array:
+        if values is not last[0]:
+            last[:] = values, pgf(values, points)
+        return np.asarray(last[1])
+
+    return remembered
+
+
 def _one_step(problem: Problem) -> _OneStep:
     family, sample = problem.family, problem.sample
     case = np.full(len(sample), -1)
@@ -44,7 +56,7 @@ def _one_step(problem: Problem) -> _OneStep:
             assert pgf is not None
             return pgf(points)
 
-        return _OneStep(case, of_terms)
+        return _OneStep(case, _remembering(of_terms))
     times = np.flatnonzero(sample.observed & sample.has_past(family.lags))
     pasts, case[times] = distinct_rows(sample.past(times, family.lags))
 
@@ -53,7 +65,7 @@ def _one_step(problem: Problem) -> _OneStep:
         assert isinstance(dynamics, MarkovDynamics)
         return np.asarray(dynamics.kernel.law(pasts).pgf(points))
 
-    return _OneStep(case, of_pasts)
+    return _OneStep(case, _remembering(of_pasts))
 
 
 class Comparison:
@@ -225,6 +237,7 @@ def fit_pgf(problem: Problem, settings: Settings) -> Estimate:
     valued time series: approach based on probability generating functions. *Axioms* 12, 112.
     """
     family, statistics = problem.family, problem.statistics
+    problem.check_size("pgf", FEW_LAGS)
     chart = family.chart(settings.fixed, statistics, margin=_MARGIN)
     if not family.support.is_signed:
         # The PGF is blind to a far tail, so a mean or a dispersion could otherwise drift for ever.

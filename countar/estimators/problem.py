@@ -7,12 +7,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from countar.exceptions import SeriesError
+from countar.exceptions import LimitError, SeriesError
 from countar.families.base import Family
 from countar.numerics.arrays import Array, Values, restore_infinity
 from countar.processes.dynamics import Terms
 from countar.processes.sample import Sample
 from countar.processes.statistics import Statistics
+
+# How many lags can be estimated, where the cost grows as their number squared, cubed, or faster.
+MANY_LAGS, SOME_LAGS, FEW_LAGS = 100, 60, 30
+# A Hessian by differences takes as many evaluations as the number of parameters squared.
+_MOST_DIFFERENCED = 120
 
 
 class ImpossibleSeriesError(SeriesError):
@@ -26,6 +31,14 @@ class ImpossibleSeriesError(SeriesError):
         return f"The value at position {self.step} is impossible: {self.reason}."
 
 
+class HopelessError(SeriesError):
+    """A search levelled off at `llf`, below what its settings ask for."""
+
+    def __init__(self, llf: float) -> None:
+        super().__init__(llf)
+        self.llf = llf
+
+
 class Note(NamedTuple):
     """A reason to doubt a fit."""
 
@@ -35,7 +48,10 @@ class Note(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """How to estimate. A `cov_type` of None skips the covariance and the notes."""
+    """How to estimate. A `cov_type` of None skips the covariance and the notes.
+
+    Maximum likelihood gives up on a fit that plainly stays below `least_llf`.
+    """
 
     method: str = "mle"
     cov_type: str | None = None
@@ -44,6 +60,7 @@ class Settings:
     maxiter: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     cov_options: Mapping[str, Any] = field(default_factory=dict)
+    least_llf: float = -np.inf
 
     def for_refits(self) -> "Settings":
         """Return the same estimator without the start and covariance of one sample."""
@@ -64,6 +81,21 @@ class Problem:
     @cached_property
     def terms(self) -> Terms:
         return self.family.terms(self.sample)
+
+    def check_size(self, method: str, most_lags: int, by_differences: bool = True) -> None:
+        """Refuse more lags or parameters than `method` can estimate."""
+        family = self.family
+        task = f"estimating {family.description.name} by method={method!r}"
+        if (count := max(len(family.lags), len(family.memory_names) - 1)) > most_lags:
+            raise LimitError(
+                f"The model has {count} lags, which is past the limit of {most_lags} for {task}. "
+                "List only those that matter, as in [1, 7]; feedback can carry a long memory."
+            )
+        if by_differences and (count := len(family.space.names)) > _MOST_DIFFERENCED:
+            raise LimitError(
+                f"The model has {count} parameters, which is past the limit of "
+                f"{_MOST_DIFFERENCED} for {task}. INAR and INGARCH take more, by method='mle'."
+            )
 
     def cut(self, start: int, stop: int) -> "Problem":
         """Return the problem on a stretch of the sample, conditioning afresh at its start."""

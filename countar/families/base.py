@@ -151,6 +151,10 @@ class Family(ABC):
     def starts(self, statistics: Statistics) -> list[Values]:
         """Return starting values, the likeliest first."""
 
+    def scouts(self, statistics: Statistics) -> list[Values]:
+        """Return further points, whose likelihoods are compared in one batch to find a start."""
+        return []
+
     @property
     def has_exact_marginal(self) -> bool:
         """Whether checks of a fit can use its stationary law, or average its one-step laws."""

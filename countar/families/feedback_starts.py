@@ -31,6 +31,8 @@ _ANCHORS = (-7, -3)
 _HOPELESS = 40.0
 # The log of a first level that is far from the mean, as a multiple of it.
 _FAR_START = 0.4
+# With weights that sum to less, such a first level is soon forgotten.
+_LASTING = 0.85
 
 
 class _Point(NamedTuple):
@@ -136,7 +138,8 @@ class _Scan:
     def drifting(self, point: _Point) -> _Point | None:
         """The point with weights that sum to nearly 1, if the series starts far from its mean."""
         shift = self._first_level(point.decay)
-        if self._weights.is_integrated or point.decay < _DECAYS[1] or abs(shift) < _FAR_START:
+        is_lasting = point.decay >= _DECAYS[1] and point.decay + point.on_signal.sum() > _LASTING
+        if self._weights.is_integrated or not is_lasting or abs(shift) < _FAR_START:
             return None
         return point._replace(on_signal=0.995 * (1 - point.decay) * self._pattern, shift=shift)
 

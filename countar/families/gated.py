@@ -28,6 +28,9 @@ from countar.processes.hidden.zero_inflated import ZeroInflatedDynamics
 from countar.processes.schedule import Homogeneous
 from countar.processes.statistics import Statistics
 
+# With a lower mean, a filter's steps are cheap and the ACF gives a good start.
+_SCOUTED_MEAN = 15.0
+
 
 class GatedFamily(OpenInnovationFamily):
     """With a `coin` the gate opens with the free probability m_c; otherwise at a threshold."""
@@ -199,4 +202,15 @@ class InsbFamily(GatedFamily):
         return [
             self._start(alpha, self._shape(rho, statistics) | {"m_c": m}, statistics)
             for alpha, m in choices
+        ]
+
+    def scouts(self, statistics: Statistics) -> list[Values]:
+        # The gate can also stand in for over-dispersion, which the ACF does not show.
+        if not self._coin or statistics.mean < _SCOUTED_MEAN:
+            return []
+        shape = self._shape(autoregression(statistics, (1,))[0], statistics)
+        return [
+            self._start(alpha, shape | {"m_c": m}, statistics)
+            for alpha in (0.15, 0.3, 0.45, 0.65, 0.85)
+            for m in (0.15, 0.4, 0.65, 0.88)
         ]

@@ -9,6 +9,10 @@ from countar.exceptions import LimitError
 
 MAX_HORIZON = 10_000
 MAX_ORDER = 400
+MAX_REPETITIONS = 1_000_000
+# Of the values that one call simulates, and of the entries of a design.
+MAX_VALUES = 50_000_000
+MAX_COLUMNS = 1_000
 
 
 def suggestion(given: object, options: Iterable[str]) -> str:
@@ -51,6 +55,28 @@ def check_integer(name: str, given: Any, minimum: int = 1, maximum: int | None =
     if maximum is not None and value > maximum:
         raise LimitError(f"{name} is past the limit of {maximum:,}; got {value}.")
     return value
+
+
+def check_paths(nsimulations: Any, repetitions: Any, before: int = 0) -> tuple[int, int]:
+    """Return the length and the number of paths, each of which takes `before` steps more."""
+    length = check_integer("nsimulations", nsimulations)
+    count = 1 if repetitions is None else check_integer("repetitions", repetitions)
+    if (total := (before + length) * count) > MAX_VALUES:
+        steps = f"nsimulations={length:,}" + f", {before:,} steps before the anchor" * (before > 0)
+        raise LimitError(
+            f"{steps} and repetitions={count:,} make {total:,} values, which is past the limit of "
+            f"{MAX_VALUES:,} for one call. Simulate in parts."
+        )
+    return length, count
+
+
+def check_design(source: str, rows: int, columns: int) -> None:
+    """Refuse a design that is too large, before it is built."""
+    if columns > MAX_COLUMNS or rows * columns > MAX_VALUES:
+        raise LimitError(
+            f"{source} would make a design of {rows:,} rows and {columns:,} columns, which is past "
+            f"the limit of {MAX_COLUMNS:,} columns and {MAX_VALUES:,} entries."
+        )
 
 
 def check_probability(name: str, given: Any) -> float:

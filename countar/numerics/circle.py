@@ -24,6 +24,7 @@ _BARRIER = 5.0
 POISSON_SHAPE = 1e-30
 _TILT_RANGE = (1e-30, 1e30)
 _ROUNDING = 4e-16
+_MOST_NODES = 20_000
 # Below this, the derivatives in a shape cancel, and are taken from their series.
 _SERIES = 1e-3
 
@@ -129,7 +130,10 @@ def plan(means: Array, shapes: Array, wanted: Array) -> Plan:
     angle = _widest_angle(odds, shapes, var, depth)
     nodes = np.clip(np.ceil(angle * size / (2 * np.pi) - 0.5), 1, size / 2).astype(np.int64)
     log_rounding = _ROUNDING * abs(log_parts).sum(axis=0)
-    fields = (radius, gap, tilted, log_scale, log_rounding, size, nodes, 3 * np.exp(-depth))
+    # Under a very heavy tail a direct sum is shorter, and the case is given up.
+    is_long = nodes > _MOST_NODES + 2 * wanted
+    nodes, bound = np.where(is_long, 1, nodes), np.where(is_long, 1e3, 3 * np.exp(-depth))
+    fields = (radius, gap, tilted, log_scale, log_rounding, size, nodes, bound)
     return Plan(wanted, shapes, means, *fields)
 
 

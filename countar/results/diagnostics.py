@@ -10,7 +10,7 @@ from countar.inference.calibration import Outcomes
 from countar.inference.marginal import marginal_test
 from countar.inference.outcome import TestResult
 from countar.numerics.arrays import Seed, quietly
-from countar.numerics.checks import check_integer, check_option
+from countar.numerics.checks import MAX_REPETITIONS, check_integer, check_option
 from countar.results.fit import Fit
 
 
@@ -61,7 +61,7 @@ def marginal_fit(
 ) -> TestResult:
     if not min_expected > 0:
         raise ValueError(f"min_expected must be positive; got {min_expected!r}.")
-    count = check_integer("repetitions", repetitions, 0)
+    count = check_integer("repetitions", repetitions, 0, MAX_REPETITIONS)
     if 0 < count < 20:
         raise ValueError(f"repetitions must be 0, or at least 20; got {count}.")
     settings = None if fit.is_given or fit.inherited else fit.settings

@@ -12,7 +12,7 @@ from countar.data.timeline import Timeline
 from countar.exceptions import DataWarning, SeriesError, warn
 from countar.inference.forecaster import Forecaster
 from countar.numerics.arrays import Seed, quietly
-from countar.numerics.checks import MAX_HORIZON, check_integer
+from countar.numerics.checks import MAX_HORIZON, check_integer, check_paths
 from countar.numerics.pmf_table import PmfTable
 from countar.results.fit import Fit
 from countar.results.prediction import PredictionResults
@@ -128,10 +128,9 @@ def simulated(
 ) -> Any:
     """Return labelled paths, for the arguments of ``simulate``."""
     timeline, generator = fit.timeline, np.random.default_rng(rng)
-    length = check_integer("nsimulations", nsimulations)
-    count = 1 if repetitions is None else check_integer("repetitions", repetitions)
     named = {None: 0, "start": 0, "end": len(timeline)}
     origin = named[anchor] if anchor in named else timeline.locate("anchor", anchor)
+    length, count = check_paths(nsimulations, repetitions, max(origin - len(timeline), 0))
     if anchor != "end":
         fit.specification.require_data()
     forecaster = forecaster_through(fit, origin + length, given)

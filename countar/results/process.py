@@ -7,7 +7,7 @@ import numpy as np
 
 from countar.families.base import Family
 from countar.numerics.arrays import Array, Numeric, Seed, quietly, scalar
-from countar.numerics.checks import check_integer
+from countar.numerics.checks import check_integer, check_paths
 
 _MAX_MATRIX = 8192
 
@@ -174,8 +174,7 @@ class Process:
         hidden : dict of ndarray
             Only with `latent`: the hidden paths, named as the columns of ``results.latent()``.
         """
-        length = check_integer("nsimulations", nsimulations)
-        count = 1 if repetitions is None else check_integer("repetitions", repetitions)
+        length, count = check_paths(nsimulations, repetitions)
         paths = self._dynamics.simulate(length, count, np.random.default_rng(rng))
         columns = 0 if repetitions is None else slice(None)
         if not latent:

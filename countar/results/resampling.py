@@ -9,7 +9,7 @@ import pandas as pd
 from countar.exceptions import SeriesError
 from countar.inference.bootstrap import replicate_estimates
 from countar.numerics.arrays import Array, Seed
-from countar.numerics.checks import check_integer, check_probability
+from countar.numerics.checks import MAX_REPETITIONS, check_integer, check_probability
 from countar.results.fit import Fit
 
 
@@ -63,7 +63,7 @@ def replicates(
 ) -> BootstrapResults:
     """Estimate series that are simulated from `fit`."""
     fit.specification.require_data()
-    count = check_integer("repetitions", repetitions, 2)
+    count = check_integer("repetitions", repetitions, 2, MAX_REPETITIONS)
     settings = replace(fit.settings, method="mle") if fit.is_given else fit.settings
     found = replicate_estimates(
         fit.specification.problem, fit.estimate, settings, count, n_jobs, rng

@@ -17,7 +17,7 @@ from countar.inference.prefit import (
     normal_pvalue,
 )
 from countar.numerics.arrays import Seed
-from countar.numerics.checks import check_integer, check_option, check_probability
+from countar.numerics.checks import MAX_REPETITIONS, check_integer, check_option, check_probability
 from countar.numerics.correlations import complete_pairs
 from countar.processes.sample import Sample
 from countar.processes.statistics import Statistics
@@ -285,7 +285,7 @@ def iid_test(
     if permutations is None:
         pvalues = tests.pvalues()
     else:
-        count = check_integer("permutations", permutations)
+        count = check_integer("permutations", permutations, 1, MAX_REPETITIONS)
         pvalues = tests.permutation_pvalues(count, np.random.default_rng(rng))
     return pd.DataFrame(
         np.concatenate([tests.values, pvalues]).T,

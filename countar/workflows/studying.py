@@ -17,7 +17,13 @@ from countar.inference.bootstrap import refit, series_per_task
 from countar.inference.runner import EXPECTED_ERRORS, run, seeded_batches
 from countar.models.base import specification_of
 from countar.numerics.arrays import Array, Seed
-from countar.numerics.checks import check_integer, check_option, check_probability
+from countar.numerics.checks import (
+    MAX_REPETITIONS,
+    MAX_VALUES,
+    check_integer,
+    check_option,
+    check_probability,
+)
 from countar.processes.sample import Sample
 from countar.results.process import Process, origin_of
 from countar.workflows.building import build_model
@@ -213,9 +219,11 @@ def monte_carlo(
         Settings(name, "oim" if name == "mle" else "robust", options=dict(method_kwargs or {}))
         for name in names
     ]
-    nobs = check_integer("nobs", nobs, 2)
+    nobs = check_integer("nobs", nobs, 2, MAX_VALUES // 5)
     batches = seeded_batches(
-        check_integer("repetitions", repetitions), series_per_task(family, nobs), rng
+        check_integer("repetitions", repetitions, 1, MAX_REPETITIONS),
+        series_per_task(family, nobs),
+        rng,
     )
     parts = run(
         partial(_study_batch, process, nobs, model, estimators), batches, n_jobs, "simulations"
