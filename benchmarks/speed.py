@@ -1,9 +1,11 @@
 """Time countar against statsmodels' ARIMA on the same series, and measure peak memory.
 
-    python benchmarks/speed.py [fits] [feedback] [work] [scale] [--panel wide.csv]
+    python benchmarks/speed.py [realistic] [fits] [feedback] [work] [scale]
+                               [--data folder] [--panel wide.csv]
 
 A time is the median processor time of warm runs on one core, from an array to ``params``, ``bse``
-and ``llf``. Series have alpha = 0.5 and mean 5 unless a row says otherwise.
+and ``llf``. realistic.py describes the first part's series. The others have alpha = 0.5 and mean 5
+unless a row says otherwise.
 """
 
 import os
@@ -22,6 +24,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import realistic
 from statsmodels.tsa.arima.model import ARIMA
 
 import countar as ca
@@ -102,6 +105,24 @@ def verdict(value, target):
 def series_and_label(kind, params, keywords, length):
     y = kind.process(params, **keywords).simulate(length, rng=0)
     return y, kind(y, **keywords).filter(params).label.removesuffix(" [filter]")
+
+
+def report_realistic(folder):
+    print(f"{'case':42}{'largest':>8}{'ms':>8}{'ARIMA ms':>10}{'share':>8}{'target':>8}")
+    for case in realistic.cases(folder):
+
+        def work(case=case):
+            results = case.fit(case.y, case.exog)
+            return results.params, results.bse, results.llf
+
+        ours = seconds(work, 3 if case.target <= 10 else 1)
+        theirs = seconds(partial(fit_arima, case.y, case.lags, exog=case.exog), 3)
+        print(
+            f"{case.label:42}{np.nanmax(case.y):8.0f}{1e3 * ours:8.0f}{1e3 * theirs:10.0f}"
+            f"{ours / theirs:8.2f}{case.target:8}",
+            verdict(ours / theirs, case.target),
+        )
+    print()
 
 
 def report_fits():
@@ -213,8 +234,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="any of the parts above; by default all")
     parser.add_argument("--panel", help="a CSV for fit_many, with dates first and then the series")
+    parser.add_argument("--data", help="a folder with the real series that realistic.py names")
     arguments = parser.parse_args()
-    parts = {"fits": report_fits, "work": partial(report_work, arguments.panel)}
+    parts = {"realistic": partial(report_realistic, arguments.data)}
+    parts |= {"fits": report_fits, "work": partial(report_work, arguments.panel)}
     parts |= {"feedback": report_feedback, "scale": report_scale}
     warnings.simplefilter("ignore")
     for part in arguments.parts or parts:

@@ -11,7 +11,7 @@ from countar.estimators.moment_stages import (
     variance_stage,
     zeros_stage,
 )
-from countar.estimators.problem import SOME_LAGS, Estimate, Note, Problem, Settings
+from countar.estimators.problem import FEW_LAGS, SOME_LAGS, Estimate, Note, Problem, Settings
 from countar.estimators.stages import Stage, Stages, by_role
 from countar.families.base import STEPWISE_ORDER
 from countar.numerics.arrays import Array, Values
@@ -61,7 +61,7 @@ def fit_yw(problem: Problem, settings: Settings) -> Estimate:
     Mathematics and Informatics* 29, 25–42.
     """
     family, statistics = problem.family, problem.statistics
-    problem.check_size("yw", SOME_LAGS)
+    problem.check_size("yw", FEW_LAGS if family.conditioning.reads_whole_past else SOME_LAGS)
     complete_terms(problem)  # refuses a series with too few neighbours
     chart = family.chart(settings.fixed, statistics, STEPWISE_ORDER)
     roles, starts = by_role(chart), family.moment_starts(statistics)

@@ -49,6 +49,8 @@ class _Scan:
         self, base: InarFamily, weights: Weights, design: Design, statistics: Statistics
     ) -> None:
         self._base, self._weights, self._statistics = base, weights, statistics
+        # With the first lags alone the grid covers the whole space, and can rule a start out.
+        self.is_exhaustive = weights.obs_lags == weights.mean_lags == (1,)
         sample, link = statistics.sample, weights.link
         self._design, self._seen = design, np.flatnonzero(sample.observed)
         self._log_level = design.poisson_fit(sample)
@@ -138,8 +140,9 @@ class _Scan:
     def drifting(self, point: _Point) -> _Point | None:
         """The point with weights that sum to nearly 1, if the series starts far from its mean."""
         shift = self._first_level(point.decay)
-        is_lasting = point.decay >= _DECAYS[1] and point.decay + point.on_signal.sum() > _LASTING
-        if self._weights.is_integrated or not is_lasting or abs(shift) < _FAR_START:
+        if self._weights.is_integrated or point.decay < _DECAYS[1] or abs(shift) < _FAR_START:
+            return None
+        if self.is_exhaustive and point.decay + point.on_signal.sum() < _LASTING:
             return None
         return point._replace(on_signal=0.995 * (1 - point.decay) * self._pattern, shift=shift)
 
@@ -159,7 +162,7 @@ class _Scan:
             yield known | shape
 
 
-def _peaks(profile: list[_Point]) -> list[_Point]:
+def _peaks(profile: list[_Point], is_exhaustive: bool) -> list[_Point]:
     """The local maxima, best first, and then a quick and a slow decay if none is near."""
     scores = np.pad([point.score for point in profile], 1, constant_values=-np.inf)
     is_peak = (scores[1:-1] >= scores[:-2]) & (scores[1:-1] > scores[2:])
@@ -168,7 +171,7 @@ def _peaks(profile: list[_Point]) -> list[_Point]:
     for anchor in (len(profile) + each for each in _ANCHORS if len(profile) > 1):
         if all(abs(anchor - place) > 1 for place in places):
             places.append(anchor)
-    least = profile[places[0]].score - _HOPELESS
+    least = profile[places[0]].score - (_HOPELESS if is_exhaustive else np.inf)
     return [profile[place] for place in places if not profile[place].score < least]
 
 
@@ -183,7 +186,7 @@ def feedback_starts(
     for share in _THINNED_SHARES if base.lags else (0.0,):
         for placed in placings:
             rates = share * scan.slopes
-            best, *lesser = _peaks(scan.profile(rates, placed))
+            best, *lesser = _peaks(scan.profile(rates, placed), scan.is_exhaustive)
             first, *reshaped = scan.values(rates, best)
             firsts.append(first)
             if len(firsts) == 1 and (drifting := scan.drifting(best)) is not None:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -72,3 +73,39 @@ def test_a_stray_code_is_refused_in_new_data():
 def test_order_and_horizon(call):
     with pytest.raises(ca.LimitError, match=r"limit of [\d,]+"):
         call(counts())
+
+
+@pytest.mark.parametrize(
+    ("call", "named"),
+    [
+        (lambda y: ca.INAR(y, lags=400).fit(), "400 lags.*limit of 100"),
+        (lambda y: ca.INGARCH(y, obs_lags=400).fit(), "400 lags.*limit of 100"),
+        (lambda y: ca.INAR(y, lags=61).fit("cls"), "61 lags.*limit of 60"),
+        (lambda y: ca.INAR(y, lags=61).fit("yw"), "61 lags.*limit of 60"),
+        (lambda y: ca.INAR(y, lags=31).fit("pgf"), "31 lags.*limit of 30"),
+        (lambda y: ca.INAR(y, lags=31, innovation="compoisson").fit(), "31 lags.*limit of 30"),
+        (lambda y: ca.INSB(y, seasonal=True, period=365).fit(), "367 parameters"),
+        (lambda y: ca.select_model(y, maxlag=31), "maxlag"),
+        (lambda y: ca.INAR(y, np.eye(len(y), 1001)), "exog.*1,001 columns"),
+        (lambda y: ca.INAR(y).fit().simulate(10**10), "nsimulations=10,000,000,000"),
+        (lambda y: ca.INAR(y).fit().process.simulate(10**5, repetitions=10**5), "repetitions"),
+        (lambda y: ca.INAR(y).fit().bootstrap(10**9), "repetitions"),
+        (lambda y: ca.INAR(y).fit().test_marginal(repetitions=10**9), "repetitions"),
+        (lambda y: ca.iid_test(y, 2, permutations=10**9), "permutations"),
+        (lambda y: ca.monte_carlo(ca.INAR.process([0.5, 1]), nobs=10**9, repetitions=2), "nobs"),
+    ],
+)
+def test_oversized_work_is_refused_by_name(call, named):
+    with pytest.raises(ca.LimitError, match=named):
+        call(ca.INAR.process([0.5, 1]).simulate(2000, rng=0))
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [("y ~ C(day)", "29,999"), ("y ~ name", "29,999"), ("y ~ C(day % 99):C(day % 98)", "9,506")],
+)
+def test_a_formula_is_counted_before_it_is_built(formula, columns):
+    day = np.arange(30_000)
+    data = pd.DataFrame({"y": day % 3, "day": day, "name": day.astype(str)})
+    with pytest.raises(ca.LimitError, match=f"The term .*{columns} columns"):
+        ca.INAR.from_formula(formula, data)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import countar as ca
 from countar.tests.samples import counts, signed, with_gaps
+from countar.workflows.selecting import _default_candidates
 
 
 def test_the_table_is_ranked_labelled_and_on_the_same_terms():
@@ -63,6 +64,20 @@ def test_the_default_search_is_silent_about_losers_and_picks_the_true_model():
     assert found.best.label == found.table.index[0] == "INAR(1)"
     assert {"NIINAR(1)", "INSB(1)", "CNBINAR(1)", "GPQINAR(1)"} <= set(found.table.index)
     assert any(fit.notes for fit in found.results.values())
+
+
+@pytest.mark.filterwarnings("ignore::countar.DoubtfulFitWarning")
+@pytest.mark.parametrize("ic", ["bic", "aicc"])
+def test_only_plain_losers_are_dropped_and_the_rest_is_the_full_search(ic):
+    series = ca.NBRCINAR.process([0.6, 25, 8]).simulate(120, rng=0) + 400
+    found = ca.select_model(series, maxlag=1, ic=ic)
+    full = ca.select_model(series, list(_default_candidates(1)), ic=ic)
+    dropped = [label for label, why in found.errors.items() if "plainly cannot win" in why]
+    assert {"GINAR(1)", "NIINAR(1)"} <= set(dropped)
+    assert set(dropped) == set(full.table.index) - set(found.table.index)
+    assert (full.table.loc[dropped, "delta"] > 40).all()
+    assert found.best.label == full.best.label
+    assert_allclose(found.table["llf"], full.table.loc[found.table.index, "llf"], atol=1e-6)
 
 
 def test_the_search_gives_the_table_of_compare():
