@@ -74,6 +74,10 @@ def _expanded(
 ) -> Expansion:
     """Chain the terms' own derivatives to `z`; with `scales`, its first entry shifts their log."""
     inner = Stencil(lambda at: expander.coefficients(rules(at)), z, box, crossed, True)
+    if not inner.is_smooth:  # the terms may be smooth all the same
+        found, stencil = _differenced(terms, batches, z, box)
+        with_mean = None if scales is None else stencil.second_derivatives_with(0)
+        return Expansion(found.value, found.gradient, found.hessian, with_mean)
     slopes = inner.jacobian
     value, gradient, hessian, with_mean = expander.expand(inner.value, slopes.any(axis=1), scales)
     hessian = slopes.T @ hessian @ slopes + inner.curvature(terms.weights @ gradient)

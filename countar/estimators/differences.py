@@ -11,6 +11,8 @@ from countar.parameters.chart import Box
 # Balances rounding against truncation in second differences; both are near 1e-7.
 RELATIVE_STEP = 2e-4
 _COLUMNS_AT_ONCE = 40
+# The largest ratio of a second difference to a first that counts as smooth.
+_SHARPEST = 1e-3
 
 
 @cache
@@ -65,6 +67,14 @@ class Stencil:
         self.jacobian = (changes[:, :size] - changes[:, size : 2 * size]) / (2 * steps)
         if moved:
             self.jacobian += changes @ self._second_derivatives_along(shift)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether no component bends sharply along an axis, as a square root does next to 0."""
+        size = len(self._steps)
+        up, down = self._changes[:, :size], self._changes[:, size : 2 * size]
+        allowed = _SHARPEST * abs(up - down) + 1e-7 * (abs(self.value[:, None]) + 1e-6)
+        return bool((abs(up + down) <= allowed).all())
 
     def curvature(self, weights: Array) -> Array:
         """Return the Hessian of ``weights @ function``; only its diagonal unless crossed."""

@@ -29,6 +29,7 @@ OTHERS = [
     (ca.NBIINAR, {}, [0.5, 9, 30]),
     (ca.CNBINAR, {}, [0.5, 9, 30]),
     (ca.MixGINAR, {}, [0.5, 250, 0.5]),
+    (ca.MixGINAR, {}, [0.5, 250, 0.001]),
     (ca.INSB, {"innovation": "geometric"}, [0.7, 0.99, 0.6]),
 ]
 
@@ -42,7 +43,7 @@ def test_score_and_hessian_on_large_counts(kind, options, params, gaps):
     series[gaps] = np.nan
     model, params = kind(series, **options), np.array(params, dtype=float)
     # Steps in proportion to the room that each parameter has.
-    sizes = np.where(params < 1, np.minimum(params, 1 - params), params)
+    sizes = np.where(params < 1, np.minimum(np.maximum(params, 0.1), 1 - params), params)
 
     def loglike(scaled):
         return model.loglike(params + sizes * scaled)
