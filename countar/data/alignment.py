@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countar.data.calendars import comparable, label_text, parse_labels
+from countar.data.containers import has_labels, unlabelled
+from countar.data.labels import comparable, is_time, label_text
 from countar.data.observations import as_numbers
+from countar.data.timeline import Timeline, parse_labels
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array
 from countar.numerics.checks import check_design
 
 
-def as_rows(exog: Any, length: int) -> Any:
-    """Spell out the short forms of `exog`: a mapping of columns, a number, or a single row."""
+def as_rows(exog: Any, length: int, names: Sequence[str]) -> Any:
+    """Spell out the short forms of `exog`: a number, or a single row."""
+    if isinstance(exog, pd.Series) and names and set(names) <= set(map(str, exog.index)):
+        row = exog.to_frame().T.infer_objects()
+        return row if is_time(row.index) else as_rows(exog.to_dict(), length, names)
     if isinstance(exog, Mapping):
-        are_single = all(np.ndim(column) == 0 for column in exog.values())
-        return pd.DataFrame(exog, index=range(length) if are_single else None)
+        return unlabelled(pd.DataFrame(exog, index=range(length)))
     if isinstance(exog, Real):
         return np.full(length, exog)
     if length == 1 and np.ndim(exog) == 1 and not isinstance(exog, pd.Series):
@@ -28,11 +32,7 @@ def as_rows(exog: Any, length: int) -> Any:
 
 def check_aligned(argument: str, data: Any, endog: Any, length: int) -> None:
     """Refuse `data` unless it has a row for each of endog's, under the same labels."""
-    if (
-        isinstance(data, pd.Series | pd.DataFrame)
-        and isinstance(endog, pd.Series | pd.DataFrame)
-        and not data.index.equals(endog.index)
-    ):
+    if has_labels(data) and has_labels(endog) and not data.index.equals(endog.index):
         mine, theirs = comparable(parse_labels(data.index), parse_labels(endog.index))
         for row in range(max(len(mine), len(theirs))):
             got, wanted = (
@@ -49,14 +49,16 @@ def check_aligned(argument: str, data: Any, endog: Any, length: int) -> None:
         )
 
 
-def rows_for(argument: str, data: Any, labels: pd.Index) -> Any:
+def rows_for(argument: str, data: Any, timeline: Timeline, labels: pd.Index) -> Any:
     """Select the rows for future `labels`: by label if `data` has such labels, else by position."""
     wanted = f"{len(labels)} steps from {label_text(labels[0])} to {label_text(labels[-1])}"
-    if isinstance(data, pd.Series | pd.DataFrame):
-        index, labels = comparable(parse_labels(data.index), labels)
+    if has_labels(data):
+        index, labels = comparable(timeline.read(data.index), labels)
         rows = index.get_indexer(labels) if index.is_unique else np.full(len(labels), -1)
         if rows.min() >= 0:
             return data.iloc[rows]
+        if is_time(index) and is_time(timeline.index) and not is_time(labels):
+            data = data.iloc[index.argsort()]  # irregular dates give at least the order
         are_numbers = index.dtype.kind == "i", labels.dtype.kind == "i"
         # Row numbers from 0, or labels of another kind than the series', say nothing about dates.
         if are_numbers[0] == are_numbers[1] and not index.equals(pd.RangeIndex(len(index))):
@@ -71,8 +73,10 @@ def rows_for(argument: str, data: Any, labels: pd.Index) -> Any:
     return data
 
 
-def read_column(name: str, data: Any, length: int, where: Callable[[int], str]) -> Array:
-    """Return finite floats; a single number is repeated."""
+def read_column(
+    name: str, data: Any, length: int, where: Callable[[int], str], idle: Any = False
+) -> Array:
+    """Return finite floats, but for NaN in `idle` rows; a single number is repeated."""
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
@@ -83,7 +87,7 @@ def read_column(name: str, data: Any, length: int, where: Callable[[int], str]) 
             )
         data = data.ravel()
     values = as_numbers(name, data, where)
-    if (bad := ~np.isfinite(values)).any():
+    if (bad := ~np.isfinite(values) & ~(np.isnan(values) & idle)).any():
         row = int(bad.argmax())
         found = "NaN" if np.isnan(values[row]) else values[row]
         raise SeriesError(
@@ -93,7 +97,7 @@ def read_column(name: str, data: Any, length: int, where: Callable[[int], str]) 
 
 
 def read_matrix(
-    exog: Any, where: Callable[[int], str], names: Sequence[str] | None = None
+    exog: Any, where: Callable[[int], str], names: Sequence[str] | None = None, idle: Any = False
 ) -> tuple[Array, list[str]]:
     """Return covariates and their names; with `names`, a DataFrame's columns are picked by name."""
     if isinstance(exog, pd.Series):
@@ -123,7 +127,7 @@ def read_matrix(
             raise SeriesError(f"exog must have one column {name!r}; it has {given}.")
         try:
             matrix[:, position] = read_column(
-                f"The covariate {name!r}", columns[given.index(name)], len(exog), where
+                f"The covariate {name!r}", columns[given.index(name)], len(exog), where, idle
             )
         except ValueError as error:
             advice = " For categories, use from_formula." if "numbers" in str(error) else ""

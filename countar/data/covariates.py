@@ -1,8 +1,9 @@
-"""Everything that moves the innovation's mean: covariates, exposure, offset, trend and season."""
+"""Everything that moves the innovation's mean: covariates, exposure, offset and terms of time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,94 +11,76 @@ import pandas as pd
 from countar.data.alignment import as_rows, check_aligned, read_column, read_matrix, rows_for
 from countar.data.formula import Formula
 from countar.data.observations import Observations
+from countar.data.rows import Regressors
+from countar.data.seasons import read_seasons
+from countar.data.time_terms import TimeKeywords, TimeTerms, read_process, read_waves
 from countar.data.timeline import Timeline
-from countar.exceptions import SeriesError
+from countar.exceptions import DataWarning, SeriesError, warn
 from countar.families.design import Design
 from countar.numerics.arrays import Array
-from countar.numerics.checks import check_design, check_integer, check_option
+from countar.numerics.checks import check_design, check_option
 
 _TRENDS = {"n": (), "c": (0,), "t": (1,), "ct": (0, 1), "ctt": (0, 1, 2)}
-_POWER_NAMES = ("const", "trend", "trend_squared")
-
-
-class Regressors(NamedTuple):
-    """The user's arguments for some rows."""
-
-    exog: Any = None
-    exposure: Any = None
-    offset: Any = None
-
-    @property
-    def present(self) -> list[str]:
-        """The names of the arguments that were given."""
-        return [name for name, value in self._asdict().items() if value is not None]
-
-    def refuse_all(self) -> None:
-        """Refuse any argument, for a model without covariates."""
-        for name in self.present:
-            raise ValueError(f"{name} must not be given, since the model was built without it.")
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """A design with a row for each step.
+    """A design with a row for each step, which may run on past the `timeline`.
 
-    ``data`` holds the user's columns ``names``; trend and season are made from the step's number,
-    counted from ``origin``. A ``void`` step lacks data. ``sources`` says which of exposure and
-    offset were given, and by which column name, if by one.
+    ``data`` holds the user's columns ``names``, and a step that is ``lacking`` has none.
+    ``sources`` says which of exposure and offset were given, and by which column name, if by one.
     """
 
+    timeline: Timeline
     data: Array
     offset: Array
-    void: Array
+    lacking: Array
     names: tuple[str, ...] = ()
-    powers: tuple[int, ...] = ()
-    period: int = 0
-    first_season: int = 0
-    origin: int = 0
+    time: TimeTerms = field(default_factory=TimeTerms)
     sources: Mapping[str, str | None] = field(default_factory=dict)
     formula: Formula | None = None
 
     @property
-    def _made_names(self) -> list[str]:
-        seasons = [
-            f"s({season + 1},{self.period})" for season in range(self.first_season, self.period)
-        ]
-        return [*(_POWER_NAMES[power] for power in self.powers), *seasons]
-
-    @property
     def columns(self) -> list[str]:
         """The coefficients' names; a formula's come first, since they hold its intercept."""
-        return (
-            [*self.names, *self._made_names] if self.formula else [*self._made_names, *self.names]
-        )
+        return [*self.names, *self.time.names] if self.formula else [*self.time.names, *self.names]
 
     @property
     def terms(self) -> dict[str, list[str]]:
         """The columns of each term that can be tested."""
-        made, count = self._made_names, len(self.powers)
         own = self.formula.terms if self.formula else {name: [name] for name in self.names}
-        return own | {name: [name] for name in made[:count]} | {"seasonal": made[count:]}
+        return own | {term: names for term, names in self.time.groups.items() if names}
+
+    @cached_property
+    def _of_time(self) -> tuple[Array, Array]:
+        return self.time.columns(self.timeline, range(len(self.data)))
+
+    @property
+    def void(self) -> Array:
+        """Mark the steps whose mean is not known."""
+        return np.asarray(self.lacking | self._of_time[1])
 
     @property
     def design(self) -> Design:
-        steps = self.origin + np.arange(len(self.data))[:, None]
-        trend = (steps + 1.0) ** np.array(self.powers, dtype=int)
-        seasons = steps % max(self.period, 1) == np.arange(self.first_season, self.period)
-        parts = [self.data, trend, seasons] if self.formula else [trend, seasons, self.data]
-        return Design(np.hstack(parts), self.offset, self.columns)
+        parts = [self.data, self._of_time[0]]
+        return Design(np.hstack(parts if self.formula else parts[::-1]), self.offset, self.columns)
+
+    def check_seasons(self, needed: Array) -> None:
+        """Refuse the steps that are `needed` if their season has no estimate."""
+        if (unknown := self._of_time[1] & needed).any():
+            raise SeriesError(
+                f"The season of {self.timeline.describe(int(unknown.argmax()))} has no estimate, "
+                "since the sample has no count in it. Use fourier; or if there never is one, as on "
+                "a closing day, drop those rows from the series."
+            )
 
     @property
-    def depends_on_time(self) -> bool:
-        return bool(self.period or any(self.powers))
-
-    @property
-    def _needs_exog(self) -> bool:
-        return self.formula.needs_data if self.formula else bool(self.names)
+    def _variables(self) -> list[str]:
+        return self.formula.variables if self.formula else list(self.names)
 
     def _completed(self, given: Regressors, length: int) -> Regressors:
         """Look up named exposures and offsets, and refuse what is lacking or not wanted."""
-        given = given._replace(exog=as_rows(given.exog, length))
+        given = given._replace(exog=as_rows(given.exog, length, self._variables))
         found = given._asdict()
         for name, column in self.sources.items():
             if (
@@ -107,10 +90,9 @@ class Covariates:
             ):
                 found[name] = given.exog[column]
         for name, value in found.items():
-            needed = self._needs_exog if name == "exog" else name in self.sources
+            needed = bool(self._variables) if name == "exog" else name in self.sources
             if needed and value is None:
-                columns = self.formula.variables if self.formula else list(self.names)
-                which = f" for the columns {columns}" if name == "exog" else ""
+                which = f" for the columns {self._variables}" if name == "exog" else ""
                 raise SeriesError(
                     f"{name} must be given{which}, since the model was built with it."
                 )
@@ -120,81 +102,115 @@ class Covariates:
                 )
         return Regressors(**found)
 
+    def _own_columns(self, exog: Any, where: Callable[[int], str], idle: Array) -> Array:
+        """The user's columns, with NaN in those `idle` rows that lack a value."""
+        if not self.names:
+            return np.empty((len(idle), 0))
+        if self.formula is None:
+            return read_matrix(exog, where, self.names, idle)[0]
+        lacks = np.zeros(len(idle), dtype=bool)
+        for name in (name for name in self._variables if name in getattr(exog, "columns", ())):
+            lacks |= (missing := exog[name].isna().to_numpy())
+            if (needed := missing & ~idle).any():
+                raise SeriesError(
+                    f"The covariate {name!r} must have no missing values; got NaN at "
+                    f"{where(int(needed.argmax()))}. Fill it in, or drop the row."
+                )
+        if not self._variables:
+            exog = pd.DataFrame(index=range(len(idle)))
+        columns = self.formula.columns(exog if len(self.data) else None)
+        return np.where(lacks[:, None], np.nan, read_matrix(columns, where, self.names, idle)[0])
+
     def _read(
-        self, given: Regressors, timeline: Timeline, steps: Array, start: int
+        self, given: Regressors, timeline: Timeline, steps: Array, start: int, idle: Array
     ) -> "Covariates":
         """Replace the steps from `start` on by the rows `given`, which fall on `steps`."""
 
         def where(row: int) -> str:
             return timeline.describe(int(steps[row]))
 
-        exog = given.exog
-        if self.formula and not len(self.data):
-            exog = self.formula.columns()
-        elif self.formula:
-            exog = self.formula.columns(
-                exog if self._needs_exog else pd.DataFrame(index=range(len(steps)))
-            )
-        rows = read_matrix(exog, where, self.names)[0] if self.names else np.empty((len(steps), 0))
-        shift = np.zeros(len(steps))
+        rows, shift = self._own_columns(given.exog, where, idle), np.zeros(len(steps))
         if given.offset is not None:
-            shift += read_column("offset", given.offset, len(steps), where)
+            shift += read_column("offset", given.offset, len(steps), where, idle)
         if given.exposure is not None:
-            exposure = read_column("exposure", given.exposure, len(steps), where)
-            if (bad := exposure <= 0).any():
+            exposure = read_column("exposure", given.exposure, len(steps), where, idle)
+            if (bad := exposure < 0).any():
                 row = int(bad.argmax())
                 raise SeriesError(
-                    f"exposure must be positive; got {exposure[row]:g} at {where(row)}."
+                    f"exposure must not be negative; got {exposure[row]:g} at {where(row)}."
                 )
-            shift += np.log(exposure)
-        # An absent step borrows the next row, only so that every number is finite.
-        order = np.argsort(steps)
-        nearest = order[np.searchsorted(steps[order], np.arange(start, steps.max() + 1))]
-        absent = (steps[nearest] != np.arange(start, steps.max() + 1)) & (
-            self._needs_exog or bool(self.sources)
-        )
+            with np.errstate(divide="ignore"):
+                shift += np.log(exposure)
+        # A step without a whole row borrows the next one, only so that every number is finite.
+        whole = np.flatnonzero(~np.isnan(rows).any(axis=1) & ~np.isnan(shift))
+        order, wanted = whole[np.argsort(steps[whole])], np.arange(start, steps.max() + 1)
+        if not len(order):
+            order, rows, shift = np.zeros(1, dtype=int), np.nan_to_num(rows), np.nan_to_num(shift)
+        nearest = order[np.minimum(np.searchsorted(steps[order], wanted), len(order) - 1)]
+        lacking = ~np.isin(wanted, steps[whole]) & bool(self._variables or self.sources)
         return replace(
             self,
+            timeline=timeline,
             data=np.vstack([self.data[:start], rows[nearest]]),
             offset=np.append(self.offset[:start], shift[nearest]),
-            void=np.append(self.void[:start], absent),
+            lacking=np.append(self.lacking[:start], lacking),
         )
 
     def with_rows(
-        self, given: Regressors, endog: Any, timeline: Timeline, steps: Array, start: int
+        self,
+        given: Regressors,
+        endog: Any,
+        observations: Observations,
+        steps: Array,
+        start: int,
+        unused: int = 0,
     ) -> "Covariates":
-        """Take the covariates of `endog`, whose rows fall on `steps` from `start` on."""
+        """Take the covariates of `endog`, whose rows fall on `steps` from `start` on.
+
+        A row may lack values if its count is missing, or if it is among the first `unused`.
+        """
         given = self._completed(given, len(steps))
         for name, value in given._asdict().items():
             if value is not None:
                 check_aligned(name, value, endog, len(steps))
-        return self._read(given, timeline, steps, start)
+        observed = observations.sample.observed
+        idle = ~observed[steps] | (steps < unused)
+        found = self._read(given, observations.timeline, steps, start, idle)
+        found.check_seasons(observed)
+        return replace(found, lacking=found.lacking & ~observed)
 
-    def ahead(self, given: Regressors, timeline: Timeline, count: int) -> "Covariates":
+    def ahead(self, given: Regressors, count: int) -> "Covariates":
         """Add `count` future steps."""
-        length = len(timeline)
+        timeline, length = self.timeline, len(self.timeline)
         labels = timeline.labels(length, length + count)
         try:
-            given = self._completed(given, count)
+            given = self._completed(given.by_date(timeline), count)
         except ValueError as error:
             raise SeriesError(
                 f"For the steps from {timeline.describe(length)} on, {error}"
             ) from None
         picked = (
-            value if value is None else rows_for(name, value, labels)
+            value if value is None else rows_for(name, value, timeline, labels)
             for name, value in given._asdict().items()
         )
-        return self._read(Regressors(*picked), timeline, length + np.arange(count), length)
+        steps, idle = length + np.arange(count), np.zeros(count, dtype=bool)
+        longer = self._read(Regressors(*picked), timeline, steps, length, idle)
+        longer.check_seasons(np.arange(length + count) >= length)
+        return longer
+
+    def starting_at(self, origin: int) -> "Covariates":
+        """Let the timeline's first step be this many after the sample's."""
+        return replace(self, time=replace(self.time, origin=origin))
 
     def tail(self, length: int) -> "Covariates":
         """Keep the last steps only."""
         kept = slice(len(self.data) - length, None)
         return replace(
-            self,
+            self.starting_at(self.time.origin + kept.start),
+            timeline=self.timeline.tail(length),
             data=self.data[kept],
             offset=self.offset[kept],
-            void=self.void[kept],
-            origin=self.origin + kept.start,
+            lacking=self.lacking[kept],
         )
 
 
@@ -206,42 +222,56 @@ def _spans_constant(matrix: Array) -> bool:
     return bool(abs(scaled @ np.linalg.lstsq(scaled, ones)[0] - 1).max() < 1e-9)
 
 
-def _read_period(seasonal: Any, period: Any, timeline: Timeline) -> int:
-    if not isinstance(seasonal, bool | np.bool_):
+def _time_terms(keywords: TimeKeywords, covariates: Covariates, observed: Array) -> TimeTerms:
+    """Return the terms of time, without a constant if the other columns span one."""
+    timeline = covariates.timeline
+    process = read_process(keywords.deterministic, timeline)
+    others = [covariates.data, *([] if process is None else [process.in_sample().to_numpy(float)])]
+    has_constant = _spans_constant(np.hstack(others)[observed])
+    powers: tuple[int, ...] = _TRENDS[keywords.trend]
+    if has_constant or covariates.formula is not None:
+        powers = tuple(power for power in powers if power)
+    seasons = None
+    if keywords.seasonal:
+        seasons = read_seasons(keywords.period, timeline, observed, has_constant or 0 in powers)
+    return TimeTerms(powers, seasons, read_waves(keywords.fourier, timeline), process)
+
+
+def _asks_for_time_terms(keywords: TimeKeywords) -> bool:
+    check_option("trend", keywords.trend, _TRENDS)
+    if not isinstance(keywords.seasonal, bool | np.bool_):
         raise TypeError(
-            f"seasonal must be True or False; got {seasonal!r}. Give its length as period."
+            f"seasonal must be True or False; got {keywords.seasonal!r}. Give its length as period."
         )
-    if not seasonal:
-        return 0
-    if period is None and (timeline.seasons or 0) < 2:
-        raise SeriesError("period must be given with seasonal=True, since the index implies none.")
-    return check_integer("period", timeline.seasons if period is None else period, 2, 400)
+    if keywords.period is not None and not keywords.seasonal:
+        warn(f"period={keywords.period!r} has no effect without seasonal=True.", DataWarning)
+    has_waves = keywords.fourier not in (None, {})
+    has_process = keywords.deterministic is not None
+    return keywords.trend != "c" or bool(keywords.seasonal) or has_waves or has_process
 
 
 def read_covariates(
     endog: Any,
     observations: Observations,
     given: Regressors,
-    trend: Any,
-    seasonal: Any,
-    period: Any,
-    formula: Formula | None = None,
+    keywords: TimeKeywords,
+    formula: Formula | None,
+    unused: int,
 ) -> Covariates | None:
     """Return the design that the arguments ask for, or None if they are all at their defaults."""
-    powers: tuple[int, ...] = _TRENDS[check_option("trend", trend, _TRENDS)]
-    length = _read_period(seasonal, period, observations.timeline)
-    if formula is None and all(value is None for value in given) and trend == "c" and not length:
+    if not _asks_for_time_terms(keywords) and formula is None and not given.present:
         return None
     timeline, steps = observations.timeline, observations.steps
     names: list[str] = []
     if formula is not None:
         names = list(formula.columns().columns)
     elif given.exog is not None:
-        exog = pd.DataFrame(given.exog) if isinstance(given.exog, Mapping) else given.exog
+        exog = (
+            as_rows(given.exog, len(steps), []) if isinstance(given.exog, Mapping) else given.exog
+        )
         check_aligned("exog", exog, endog, len(steps))
-        names = read_matrix(exog, lambda row: timeline.describe(int(steps[row])))[1]
+        names = read_matrix(exog, lambda row: timeline.describe(int(steps[row])), idle=True)[1]
         given = given._replace(exog=exog if names else None)
-    check_design("exog, trend and season", len(timeline), len(names) + len(powers) + length)
     sources: dict[str, str | None] = {}
     for name in ("exposure", "offset"):
         if isinstance(value := getattr(given, name), str):
@@ -252,26 +282,15 @@ def read_covariates(
             sources[name], given = value, given._replace(**{name: None})
         elif value is not None:
             sources[name] = None
-    empty = Covariates(
-        np.empty((0, len(names))),
-        np.empty(0),
-        np.empty(0, dtype=bool),
-        tuple(names),
-        sources=sources,
-        formula=formula,
-    )
-    covariates = empty.with_rows(given, endog, timeline, steps, 0)
-    has_constant = _spans_constant(covariates.data[~np.isnan(observations.values)])
-    if has_constant or formula is not None:
-        powers = tuple(power for power in powers if power)
-    result = replace(
-        covariates,
-        powers=powers,
-        period=length,
-        first_season=int(length > 0 and (has_constant or 0 in powers)),
-    )
-    if repeated := [name for name in names if result.columns.count(name) > 1]:
+    nothing = np.empty((0, len(names))), np.empty(0), np.empty(0, dtype=bool)
+    empty = Covariates(timeline, *nothing, tuple(names), sources=sources, formula=formula)
+    result = empty.with_rows(given, endog, observations, steps, 0, unused)
+    result = replace(result, time=_time_terms(keywords, result, observations.sample.observed))
+    columns = result.columns
+    check_design("exog and the terms of time", len(timeline), len(columns))
+    if repeated := [name for name in columns if columns.count(name) > 1]:
         raise SeriesError(
-            f"The covariate {repeated[0]!r} has the name of a trend or seasonal term; rename it."
+            f"The covariate {repeated[0]!r} has the name of a trend or seasonal term; rename it, "
+            "or leave that term out."
         )
     return result

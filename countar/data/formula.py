@@ -16,7 +16,7 @@ import patsy
 from patsy.categorical import guess_categorical
 
 from countar.data.alignment import check_aligned
-from countar.data.calendars import label_text
+from countar.data.containers import as_pandas, plain_column
 from countar.exceptions import SeriesError
 from countar.numerics.checks import check_design
 
@@ -37,11 +37,30 @@ def _names_in(terms: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _plain_column(column: pd.Series) -> pd.Series:
-    """Convert nullable and Arrow columns, which patsy does not know."""
-    if isinstance(column.dtype, np.dtype | pd.CategoricalDtype | pd.DatetimeTZDtype):
+def _filled(column: pd.Series) -> pd.Series:
+    if not (missing := column.isna().to_numpy()).any() or missing.all():
         return column
-    return column.astype({"i": int, "u": int, "f": float, "b": bool}.get(column.dtype.kind, object))
+    rows = np.where(missing, missing.argmin(), np.arange(len(column)))
+    return column.iloc[rows].set_axis(column.index).infer_objects()
+
+
+def _like(column: pd.Series, own: pd.Series) -> pd.Series:
+    """Give new values the type that the sample's had, so that patsy reads them alike."""
+    kind, known = column.dtype.kind, own.dtype.kind
+    try:
+        if known in "iuf" and kind not in "iuf":
+            return pd.to_numeric(column.astype(object)).astype(float)
+        if known == "b" and kind != "b":
+            return column.map({0: False, 1: True}.__getitem__).astype(bool)
+        if known == "M" and kind != "M":
+            return pd.to_datetime(column.astype(str), format="ISO8601")
+        if isinstance(own.dtype, pd.PeriodDtype):
+            return column.astype(own.dtype)
+    except (ValueError, TypeError, KeyError) as error:
+        raise SeriesError(
+            f"The covariate {own.name!r} must be of the type {own.dtype}, as in the sample: {error}"
+        ) from None
+    return column
 
 
 def _width(factor: Any, data: pd.DataFrame, environment: Any) -> int:
@@ -86,13 +105,8 @@ class Formula:
         for name in self.variables:
             if name not in frame.columns:
                 raise SeriesError(f"{argument} lacks the column {name!r}, which the formula needs.")
-            if (missing := frame[name].isna()).any():
-                date = label_text(frame.index[missing.to_numpy().argmax()])
-                raise SeriesError(
-                    f"The covariate {name!r} must have no missing values; got NaN at {date}. "
-                    "Fill it in, or drop the row."
-                )
-        columns = {name: _plain_column(frame[name]) for name in self.variables}
+        # A missing value is filled only so that patsy can go on; `Covariates` judges its row.
+        columns = {name: plain_column(_filled(frame[name])) for name in self.variables}
         return pd.DataFrame(columns, index=frame.index)
 
     @property
@@ -139,6 +153,7 @@ class Formula:
     def _with_own_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Match categories by value: a few new rows seldom declare all of the sample's."""
         for name, own in self._data.items():
+            frame[name] = _like(frame[name], own)
             if isinstance(frame[name].dtype, pd.CategoricalDtype):
                 frame[name] = np.asarray(frame[name])
             if (
@@ -195,6 +210,8 @@ def _column_state(column: pd.Series) -> dict[str, Any]:
             "levels": column.cat.categories.tolist(),
             "ordered": bool(column.cat.ordered),
         }
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return {"values": column.astype(str).tolist(), "dtype": str(column.dtype)}
     if column.dtype.kind == "M":
         return {"values": [moment.to_pydatetime() for moment in column], "dtype": str(column.dtype)}
     return {"values": column.tolist(), "dtype": str(column.dtype)}
@@ -221,7 +238,7 @@ def with_outside_columns(
     """Add the columns that a formula takes from the caller's variables; forecasts need them too."""
     description, found = _parse(text), {}
     for name in _names_in(description.lhs_termlist + description.rhs_termlist):
-        value = None if name in data.columns else namespace.get(name)
+        value = None if name in data.columns else as_pandas(namespace.get(name))
         if isinstance(value, np.ndarray | pd.Series | pd.Index | list) and np.shape(value) == (
             len(data),
         ):
@@ -230,10 +247,8 @@ def with_outside_columns(
     return data.assign(**found) if found else data
 
 
-def split_formula(
-    text: str, data: pd.DataFrame, namespace: Mapping[str, Any]
-) -> tuple[pd.Series, Formula]:
-    """Return the counts, with their gaps, and the right side."""
+def read_counts(text: str, data: pd.DataFrame, namespace: Mapping[str, Any]) -> pd.Series:
+    """Return the left side of a formula, with its gaps."""
     left = _parse(text).lhs_termlist
     if len(left) != 1 or len(left[0].factors) != 1:
         raise SeriesError(f"formula must have one series left of '~'; got {text!r}.")
@@ -246,4 +261,4 @@ def split_formula(
             f"data must hold {code!r}, the left side of the formula; it has {list(data.columns)}."
         ) from None
     name = getattr(counts, "name", None) if code.startswith("Q(") else code
-    return pd.Series(counts, index=data.index).rename(name), Formula(text, data, namespace)
+    return pd.Series(counts, index=data.index).rename(name)

@@ -1,5 +1,6 @@
 """From whatever the user holds to whole numbers on a timeline."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,12 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countar.data.calendars import comparable, label_text, parse_labels
+from countar.data.containers import has_labels
+from countar.data.labels import comparable, is_time, label_text
+from countar.data.rows import Rows, admit
 from countar.data.timeline import Timeline, place
 from countar.exceptions import DataWarning, LimitError, SeriesError, warn
 from countar.numerics.arrays import Array
 from countar.numerics.checks import check_option
 from countar.processes.sample import Sample
+
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([,' \u00a0\u202f\u2019]\d{3})+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,13 +124,20 @@ def _one_column(endog: Any) -> Any:
     return array
 
 
+def _thousands_advice(values: Array) -> str:
+    """pandas reads 1.350 as a fraction, where much of the world means 1350."""
+    fractions = values[np.floor(values) < values]
+    fits = ((fractions > 1) & (fractions < 1000) & (fractions == fractions.round(3))).all()
+    return " If the dot separates thousands, read the file with thousands='.'." * bool(fits)
+
+
 def _check_counts(values: Array, timeline: Timeline, signed: bool) -> None:
     rules = [
         (np.isinf(values), "be finite", ""),
         (
             np.floor(values) < values,
             "hold whole numbers",
-            " For rates, give the counts and an exposure.",
+            " For rates, give the counts and an exposure." + _thousands_advice(values),
         ),
         ((values < 0) & (not signed), "not be negative", " Signed integers need TINAR."),
         (abs(values) > 2**53, "be within the limit of exact integers", ""),
@@ -138,8 +150,27 @@ def _check_counts(values: Array, timeline: Timeline, signed: bool) -> None:
             )
 
 
+def _ungrouped(item: Any) -> Any:
+    """In a count, which is whole, a mark before each three digits can only group them."""
+    is_grouped = isinstance(item, str) and _GROUPED.fullmatch(item.strip())
+    return re.sub(r"[^-\d]", "", item) if is_grouped else item
+
+
+def _check_no_total(values: Array) -> None:
+    seen = values[~np.isnan(values)]
+    for name, total, others in (("last", seen[-1], seen[:-1]), ("first", seen[0], seen[1:])):
+        if len(others) >= 8 and total == others.sum() and total >= 5 * others.max() > 0:
+            warn(
+                f"The {name} value, {total:.0f}, is the sum of all the others. If it is a total, "
+                "leave it out.",
+                DataWarning,
+            )
+
+
 def _read_values(column: Any, timeline: Timeline, steps: Array, signed: bool) -> Array:
     values = np.full(len(timeline), np.nan)
+    if column.dtype.kind in "OU" and not isinstance(column, np.ma.MaskedArray):
+        column = np.array([_ungrouped(item) for item in column], dtype=object)
     values[steps] = as_numbers("endog", column, lambda row: timeline.describe(int(steps[row])))
     _check_counts(values, timeline, signed)
     return values
@@ -156,13 +187,16 @@ def _report_gaps(observations: Observations, missing: str, index: Any, start: in
             f"{len(absent)} {'dates are' if len(absent) > 1 else 'date is'} absent from the "
             f"series' regular calendar, the first at {timeline.describe(int(absent[0]))}. Absent "
             "dates are taken as gaps. If nothing happened then, fill them with zeros instead: "
-            f"{_filling_advice(timeline.index, index)}.",
+            f"{_filling_advice(timeline, index)}.",
             DataWarning,
         )
 
 
-def _filling_advice(calendar: pd.Index, given: Any) -> str:
+def _filling_advice(timeline: Timeline, given: Any) -> str:
     """Code that completes a series y with the index `given`."""
+    calendar = timeline.index
+    if timeline.calendar is not None and (timeline.calendar.slots or calendar.freq is None):
+        return "y.reindex(model.data.dates, fill_value=0)"
     if isinstance(calendar, pd.RangeIndex):
         series = "y" if given is None or given.dtype.kind in "iuf" else "y.rename(int)"
         labels = f"range({calendar[0]}, {calendar[-1] + 1}, {calendar.step})"
@@ -182,26 +216,24 @@ def read_endog(
     endog: Any, *, signed: bool = False, dates: Any = None, freq: Any = None, missing: str = "none"
 ) -> Observations:
     """Validate a series of counts, and put it on its calendar."""
+    return read_rows(admit(endog, dates=dates), signed=signed, freq=freq, missing=missing)
+
+
+def read_rows(rows: Rows, *, signed: bool, freq: Any = None, missing: str) -> Observations:
+    """Return `read_endog` for data that has been admitted."""
     check_option("missing", missing, ("none", "drop", "raise"))
-    column = _one_column(endog)
+    column = _one_column(rows.endog)
     if not len(column):
         raise SeriesError("endog must not be empty.")
     index = column.index if isinstance(column, pd.Series) else pd.RangeIndex(len(column))
-    if dates is not None:
-        if np.ndim(dates) != 1:
-            raise TypeError(f"dates must hold a date for each value; got {type(dates).__name__}.")
-        index = dates if isinstance(dates, pd.Index) else pd.Index(dates)
-        if len(index) != len(column):
-            raise SeriesError(
-                f"dates must have one entry for each of the {len(column)} values; got {len(index)}."
-            )
+    index = index if rows.dates is None else rows.dates
     timeline, steps, remarks = place(index, freq)
     values = _read_values(column, timeline, steps, signed)
     if np.isnan(values).all():
         raise SeriesError(f"endog must not be empty; all {len(column)} values are missing.")
-    is_pandas = isinstance(column, pd.Series)
-    name = str(column.name) if is_pandas and column.name is not None else "y"
-    observations = Observations(values, timeline, steps, name, is_pandas)
+    _check_no_total(values)
+    name = "y" if getattr(column, "name", None) is None else str(column.name)
+    observations = Observations(values, timeline, steps, name, has_labels(rows.endog))
     for remark in remarks:
         warn(remark, DataWarning)
     _report_gaps(observations, missing, index)
@@ -209,15 +241,19 @@ def read_endog(
 
 
 def read_continuation(
-    old: Observations, endog: Any, signed: bool, missing: str
+    old: Observations, rows: Rows, signed: bool, missing: str
 ) -> tuple[Observations, Array]:
     """Return `old` with later values added, and the step of each added row."""
-    column = _one_column([endog] if np.isscalar(endog) else endog)
+    column = _one_column([rows.endog] if np.isscalar(rows.endog) else rows.endog)
     if not len(column):
         raise SeriesError("endog must not be empty.")
     timeline, length = old.timeline, len(old.timeline)
     steps = length + np.arange(len(column))
-    labels = parse_labels(column.index) if isinstance(column, pd.Series) and old.is_pandas else None
+    has_index = has_labels(rows.endog) and (old.is_pandas or is_time(timeline.index))
+    labels = column.index if rows.dates is None and has_index else rows.dates
+    labels = None if labels is None else timeline.read(labels)
+    if not old.is_pandas and rows.dates is None and not is_time(labels):
+        labels = None
     if timeline.is_regular:
         steps = steps if labels is None else _later_steps(timeline, labels)
         index = timeline.labels(0, int(steps.max()) + 1)
@@ -227,8 +263,6 @@ def read_continuation(
         if not index.is_unique or (index.dtype.kind == "M" and not index.is_monotonic_increasing):
             raise _not_later(timeline, labels[0])
     longer = replace(timeline, index=index)
-    if timeline.is_dated and index.freq is None:
-        longer = replace(longer, is_regular=False)
     values = np.append(old.values, _read_values(column, longer, steps, signed)[length:])
     result = replace(old, values=values, timeline=longer, steps=np.append(old.steps, steps))
     _report_gaps(result, missing, getattr(column, "index", None), length)
@@ -238,7 +272,7 @@ def read_continuation(
 def _not_later(timeline: Timeline, label: Any) -> SeriesError:
     return SeriesError(
         f"endog must continue the series' calendar after {timeline.describe(len(timeline) - 1)}, "
-        f"each date once; got {label_text(label)}."
+        f"each date once; got {label_text(label)}. Dates that are not its index go in dates."
     )
 
 

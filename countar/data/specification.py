@@ -7,14 +7,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from countar.data.covariates import Covariates, Regressors
-from countar.data.observations import Observations, read_continuation, read_endog
+from countar.data.containers import as_pandas
+from countar.data.covariates import Covariates
+from countar.data.observations import Observations, read_continuation, read_rows
+from countar.data.rows import Regressors, Rows, admit
 from countar.data.timeline import Timeline
 from countar.estimators.problem import ImpossibleSeriesError, Problem
 from countar.exceptions import DataWarning, SeriesError, warn
 from countar.families.base import Family
-from countar.families.regression import with_design
+from countar.families.regression import CLOSED_LOG_MEAN, with_design
 from countar.numerics.arrays import Array
 from countar.numerics.checks import check_integer
 from countar.processes.sample import Sample
@@ -112,38 +115,87 @@ class Specification:
         covariates = self.covariates and self.covariates.tail(length)
         return replace(self._on(self.observations.tail(length), covariates), has_data=False)
 
-    def appended(self, endog: Any, given: Regressors) -> "Specification":
+    def _admitted(self, endog: Any, given: Regressors, dates: Any) -> Rows:
+        """Admit other data, of which one frame may hold the counts and all else."""
+        frame, name = as_pandas(endog), self.observations.name
+        rows = admit(frame, given, dates, self.timeline)
+        if not isinstance(frame := rows.endog, pd.DataFrame) or name not in frame.columns:
+            return rows
+        if self.covariates is not None and self.covariates.formula and given.exog is None:
+            whole = frame if rows.dates is None else frame.assign(**_named(rows.dates))
+            rows = rows._replace(given=rows.given._replace(exog=whole))
+        return rows._replace(endog=frame[name])
+
+    def appended(self, endog: Any, given: Regressors, dates: Any = None) -> "Specification":
         """Add later values."""
         self.require_data()
-        is_signed, length = self.base.support.is_signed, len(self.timeline)
-        observations, steps = read_continuation(self.observations, endog, is_signed, self.missing)
-        return self._on(
-            observations, self._covariates_of(given, endog, observations, steps, length)
-        )
+        is_signed, rows = self.base.support.is_signed, self._admitted(endog, given, dates)
+        observations, steps = read_continuation(self.observations, rows, is_signed, self.missing)
+        return self._with(self.covariates, rows, observations, steps, len(self.timeline))
 
-    def applied(self, endog: Any, given: Regressors) -> "Specification":
-        """Take another series; on the same calendar, trend and season keep their dates."""
-        observations = read_endog(endog, signed=self.base.support.is_signed, missing=self.missing)
-        covariates = self._covariates_of(given, endog, observations, observations.steps, 0)
+    def applied(self, endog: Any, given: Regressors, dates: Any = None) -> "Specification":
+        """Take another series; on the same calendar, the terms of time keep their dates."""
+        rows, covariates = self._admitted(endog, given, dates), self.covariates
+        observations = read_rows(rows, signed=self.base.support.is_signed, missing=self.missing)
         if covariates is not None:
-            shift = self.timeline.steps_to(observations.timeline)
-            if shift is None and observations.timeline.is_dated and covariates.depends_on_time:
+            timeline = observations.timeline
+            shift = self.timeline.steps_to(timeline)
+            if shift is None and timeline.is_dated and covariates.time.counts_steps(timeline):
                 warn(
                     "endog is not on the sample's calendar, so trend and season start again at "
-                    f"its first date, {observations.timeline.describe(0)}.",
+                    f"its first date, {timeline.describe(0)}.",
                     DataWarning,
                 )
-            origin = 0 if shift is None else covariates.origin + shift
-            covariates = replace(covariates, origin=origin)
-        return self._on(observations, covariates)
+            origin = 0 if shift is None else covariates.time.origin + shift
+            covariates = covariates.starting_at(origin)
+        return self._with(covariates, rows, observations, observations.steps, 0)
 
     def _on(self, observations: Observations, covariates: Covariates | None) -> "Specification":
         return Specification(self.base, observations, covariates, self.hold_back, self.missing)
 
-    def _covariates_of(
-        self, given: Regressors, endog: Any, observations: Observations, steps: Array, start: int
-    ) -> Covariates | None:
-        if self.covariates is None:
-            given.refuse_all()
-            return None
-        return self.covariates.with_rows(given, endog, observations.timeline, steps, start)
+    def _with(
+        self,
+        covariates: Covariates | None,
+        rows: Rows,
+        observations: Observations,
+        steps: Array,
+        start: int,
+    ) -> "Specification":
+        if covariates is None:
+            rows.given.refuse_all()
+            return self._on(observations, None)
+        unused = unused_rows(self.base, self.hold_back)
+        found = covariates.with_rows(rows.given, rows.endog, observations, steps, start, unused)
+        specification = self._on(observations, found)
+        specification.check_closed_steps()
+        return specification
+
+    def check_closed_steps(self) -> None:
+        """Refuse a count that needs arrivals where the exposure is 0."""
+        if self.covariates is None or not (closed := self.covariates.offset == -np.inf).any():
+            return
+        # Such a term's probability moves with an exposure that is next to 0, and no other's does.
+        design, sample = self.covariates.design, self.sample
+        family = self.family.with_threshold(1) if self.family.searches_threshold else self.family
+        nearly = replace(design, offset=np.where(closed, CLOSED_LOG_MEAN / 2, design.offset))
+        with np.errstate(all="ignore"):
+            values = family.starts(self.problem.statistics)[0]
+            logs = Problem(family.with_design(nearly), sample).loglikeobs(values)
+            gains = logs - Problem(family, sample).loglikeobs(values)
+        if (impossible := closed[sample.times] & (gains > -CLOSED_LOG_MEAN / 4)).any():
+            step = int(sample.times[impossible.argmax()])
+            raise SeriesError(
+                f"exposure must be positive where there are arrivals; got 0 at "
+                f"{self.timeline.describe(step)}, whose count {sample.values[step]} needs some."
+            )
+
+
+def _named(dates: pd.Index) -> dict[str, Any]:
+    return {dates.name: dates} if isinstance(dates.name, str) else {}
+
+
+def unused_rows(family: Family, hold_back: Any) -> int:
+    """Return the number of first steps whose covariates no likelihood term reads."""
+    if family.conditioning.reads_whole_past:
+        return 0
+    return hold_back if isinstance(hold_back, int) else family.conditioning.usual_hold_back

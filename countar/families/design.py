@@ -38,6 +38,12 @@ class Design:
         coefficients = np.array(np.broadcast_arrays(*(values[name] for name in self.names)))
         return (offset + (matrix @ coefficients).T).T
 
+    def opened(self, sample: Sample) -> Sample:
+        """Return the sample without the counts at steps whose exposure is 0."""
+        if not (closed := self.rows(len(sample))[1] == -np.inf).any():
+            return sample
+        return Sample.of(np.where(sample.observed & ~closed, sample.values, np.nan), sample.void)
+
     def _observed(self, sample: Sample) -> tuple[Array, Array, Array]:
         """The observed steps' columns at unit length, those lengths, and the offset."""
         matrix, offset = (part[sample.observed] for part in self.rows(len(sample)))

@@ -196,7 +196,9 @@ class FeedbackFamily(RegressionFamily):
         return average - (average - statistics.mean_log) * self._grip(known, statistics)
 
     def starts(self, statistics: Statistics) -> list[Values]:
-        return feedback_starts(self.base, self.weights, self.design, statistics)
+        sample = self.design.opened(statistics.sample)
+        opened = statistics if sample is statistics.sample else Statistics(sample)
+        return feedback_starts(self.base, self.weights, self.design, opened)
 
 
 class _RecursiveMeans(ScheduledMeans):

@@ -26,6 +26,9 @@ from countar.processes.schedule import (
 from countar.processes.stationary import StationaryDynamics
 from countar.processes.statistics import Statistics
 
+# An exposure of 0 leaves this log mean, so that every law and derivative stays finite.
+CLOSED_LOG_MEAN = -120.0
+
 
 class RegressionFamily(Family):
     """A family with a `design`, whose rows may run on past the sample."""
@@ -76,7 +79,7 @@ class RegressionFamily(Family):
         return self.with_design(self.design.take(slice(start, stop)))
 
     def check_sample(self, sample: Sample) -> None:
-        design = self.design.rows(len(sample))[0][sample.observed]
+        design = self.design.rows(len(sample))[0][self.design.opened(sample).observed]
         scaled = design / (np.linalg.norm(design, axis=0) + 1e-300)
         triangle = np.linalg.qr(scaled)[1]
         for position, name in enumerate(self.design.names):
@@ -104,7 +107,7 @@ class RegressionFamily(Family):
         driven, law = self.base.driven(values), self.base.innovation
 
         def at(rows: Rows) -> Homogeneous:
-            logs = log_means[rows]
+            logs = np.where(log_means[rows] == -np.inf, CLOSED_LOG_MEAN, log_means[rows])
             if np.ndim(rows) and log_means.ndim == 1:
                 logs = logs[:, None]
             return driven(law._law_with_mean(np.exp(logs), values))
@@ -132,7 +135,7 @@ class RegressionFamily(Family):
         return _LinearMeans(self, sample) if self.conditioning.is_rowwise else None
 
     def _with_theta(self, values: Values) -> Values:
-        means = np.exp(self.design.log_scales(values))[:, None]
+        means = np.exp(np.maximum(self.design.log_scales(values), CLOSED_LOG_MEAN))[:, None]
         return {**values, "theta": self.base.innovation._theta_for(means, values)}
 
     def first_unattainable(self, values: Values) -> int | None:
@@ -181,7 +184,7 @@ class RegressionFamily(Family):
         return -np.log(self.base.level_factor(known))
 
     def starts(self, statistics: Statistics) -> list[Values]:
-        sample = statistics.sample
+        sample = self.design.opened(statistics.sample)
         log_mean = self.design.poisson_fit(sample)
         # What the covariates leave unexplained gives the memory and the spread.
         adjusted = sample.values.astype(float)

@@ -6,7 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from countar.data.rows import Regressors
 from countar.data.specification import Specification
+from countar.data.time_terms import TimeKeywords
 from countar.estimators.fitting import check_method
 from countar.estimators.mle import score_and_hessian
 from countar.estimators.pgf import pgf_distance
@@ -20,7 +22,7 @@ from countar.results.process import Process
 from countar.results.results import CountResults
 from countar.saving.states import reduce_model
 
-COVARIATE_KEYWORDS = ("exog", "exposure", "offset", "trend", "seasonal", "period")
+COVARIATE_KEYWORDS = (*Regressors._fields, *TimeKeywords._fields)
 
 
 class CountModel(ModelBase):

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from countar.data.covariates import Regressors
+from countar.data.rows import Regressors
+from countar.data.time_terms import TimeKeywords
 from countar.distributions.lookup import read_innovation
 from countar.families.base import HIDDEN_LIMIT, Family
 from countar.families.gated import GatedFamily, InsbFamily, NiinarFamily
@@ -32,6 +33,8 @@ class _GatedModel(RegressionModel):
         trend: str = "c",
         seasonal: bool = False,
         period: int | None = None,
+        fourier: Mapping[Any, int] | None = None,
+        deterministic: Any = None,
         hold_back: int | None = None,
         dates: Any = None,
         freq: Any = None,
@@ -44,7 +47,7 @@ class _GatedModel(RegressionModel):
             options,
             endog,
             Regressors(exog, exposure, offset),
-            (trend, seasonal, period),
+            TimeKeywords(trend, seasonal, period, fourier, deterministic),
             hold_back,
             dates=dates,
             freq=freq,
@@ -92,7 +95,9 @@ class NIINAR(_GatedModel):
         q(t) = 1{e(t) >= c}, as the paper defines it. The threshold rule forbids some paths.
     c : int, optional
         The threshold. If it is not given, `fit` chooses it and counts it as a parameter.
-    exposure, offset, trend, seasonal, period, hold_back, dates, freq, missing
+    exposure, offset, trend, seasonal, period, fourier, deterministic
+        As for `INAR`.
+    hold_back, dates, freq, missing
         As for `INAR`.
 
     References
@@ -123,7 +128,9 @@ class INSB(_GatedModel):
         q(t) = 1{e(t − 1) >= c}, as the paper defines it.
     c : int, optional
         The threshold. If it is not given, `fit` chooses it and counts it as a parameter.
-    exposure, offset, trend, seasonal, period, hold_back, dates, freq, missing
+    exposure, offset, trend, seasonal, period, fourier, deterministic
+        As for `INAR`.
+    hold_back, dates, freq, missing
         As for `INAR`; with ``hold_back=0`` the first value has its stationary probability.
 
     References

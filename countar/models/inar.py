@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from countar.data.covariates import Regressors
+from countar.data.rows import Regressors
+from countar.data.time_terms import TimeKeywords
 from countar.distributions.lookup import read_innovation
 from countar.families.base import Family
 from countar.families.feedback import inar_with_feedback
@@ -28,7 +29,7 @@ class INAR(RegressionModel):
     endog : array_like
         The counts. NaN, None, pd.NA and masked entries are unobserved.
     exog : array_like, optional
-        Covariates. With any of `exog`, `exposure`, `offset`, `trend` and `seasonal`, the
+        Covariates. With any of `exog`, `exposure`, `offset` and the terms of time, the
         innovation's mean is exposure · exp(offset + x′β), and β replaces ``theta``.
     lags : int or sequence of int, default 1
         The order, or the lags themselves, such as ``[1, 12]``. With 0 the values are
@@ -42,18 +43,25 @@ class INAR(RegressionModel):
         Whether the innovation's mean follows the level of the series. If "integrated", the two
         weights sum to 1, and the level never returns. The law must be able to have any mean.
     exposure, offset : array_like, optional
-        A positive factor on the innovation's mean, and a term added to its log.
+        A factor on the innovation's mean, where 0 means no arrivals, and a term added to its log.
     trend : {"c", "n", "t", "ct", "ctt"}, default "c"
         The constant, linear and quadratic terms. The constant is left out if `exog` spans one.
     seasonal : bool, default False
-        Whether to add seasonal dummies; season 1 is that of the first value.
+        Whether to add dummies for the hour, weekday, ISO week, month or quarter; season 1 is that
+        of the first value.
     period : int, optional
         The number of seasons, if the index does not imply it.
+    fourier : mapping, optional
+        From a period to its number of sine and cosine pairs, such as ``{"year": 2}``. A period is
+        "day", "week" or "year", which follow the dates, or any number of steps.
+    deterministic : DeterministicProcess, optional
+        Further terms of time, as for ``AutoReg``.
     hold_back : int, optional
         The number of first values that are only conditioned on; by default the largest lag, and
         at least 1 with feedback.
     dates, freq : optional
-        Dates for the values in place of an index, and their frequency if it is not plain.
+        Dates in place of an index, or the name of their column in `endog` or `exog`; and their
+        frequency if it is not plain.
     missing : {"none", "drop", "raise"}, default "none"
         "raise" refuses gaps. The others both keep them, since dropping a value would join
         values that were not neighbours.
@@ -99,6 +107,8 @@ class INAR(RegressionModel):
         trend: str = "c",
         seasonal: bool = False,
         period: int | None = None,
+        fourier: Mapping[Any, int] | None = None,
+        deterministic: Any = None,
         hold_back: int | None = None,
         dates: Any = None,
         freq: Any = None,
@@ -116,7 +126,7 @@ class INAR(RegressionModel):
             options,
             endog,
             Regressors(exog, exposure, offset),
-            (trend, seasonal, period),
+            TimeKeywords(trend, seasonal, period, fourier, deterministic),
             hold_back,
             dates=dates,
             freq=freq,

@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from countar.data.covariates import Regressors
+from countar.data.rows import Regressors
+from countar.data.time_terms import TimeKeywords
 from countar.distributions.lookup import read_innovation
 from countar.families.base import Family
 from countar.families.feedback import ingarch
@@ -44,7 +45,7 @@ class INGARCH(RegressionModel):
     integrated : bool, default False
         Whether the weights sum to 1, which is exponential smoothing. The last weight of the mean
         is then the remainder, and ``const`` sets only the first level.
-    exposure, offset, trend, seasonal, period, dates, freq, missing
+    exposure, offset, trend, seasonal, period, fourier, deterministic, dates, freq, missing
         As for `INAR`.
     hold_back : int, optional
         The number of first values that are only conditioned on; by default 1.
@@ -88,6 +89,8 @@ class INGARCH(RegressionModel):
         trend: str = "c",
         seasonal: bool = False,
         period: int | None = None,
+        fourier: Mapping[Any, int] | None = None,
+        deterministic: Any = None,
         hold_back: int | None = None,
         dates: Any = None,
         freq: Any = None,
@@ -100,7 +103,7 @@ class INGARCH(RegressionModel):
             dict(zip(self._defaults, given, strict=True)),
             endog,
             Regressors(exog, exposure, offset),
-            (trend, seasonal, period),
+            TimeKeywords(trend, seasonal, period, fourier, deterministic),
             hold_back,
             dates=dates,
             freq=freq,

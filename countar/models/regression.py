@@ -4,13 +4,17 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 import patsy
 
-from countar.data.covariates import Regressors, read_covariates
-from countar.data.formula import Formula, split_formula, with_outside_columns
-from countar.data.observations import read_endog
-from countar.data.specification import Specification
+from countar.data.containers import as_pandas, labelled
+from countar.data.covariates import read_covariates
+from countar.data.formula import Formula, read_counts, with_outside_columns
+from countar.data.observations import read_rows
+from countar.data.rows import Regressors, admit, rows_of_data, take_rows
+from countar.data.specification import Specification, unused_rows
+from countar.data.time_terms import TimeKeywords
 from countar.models.base import CountModel
 from countar.numerics.checks import MAX_ORDER, check_integer, check_option
 
@@ -30,20 +34,22 @@ class RegressionModel(CountModel):
         options: Mapping[str, Any],
         endog: Any,
         given: Regressors,
-        deterministic: tuple[Any, Any, Any],
+        time: TimeKeywords,
         hold_back: int | None,
-        **reading: Any,
+        dates: Any,
+        freq: Any,
+        missing: str,
     ) -> None:
-        family = self._family_for(**options)
-        observations = read_endog(endog, **reading)
-        formula = None
+        family, formula = self._family_for(**options), None
         if isinstance(given.exog, _FormulaData):
             formula, given = given.exog.formula, given._replace(exog=given.exog.data)
-        covariates = read_covariates(endog, observations, given, *deterministic, formula)
-        specification = Specification.checked(
-            family, observations, covariates, hold_back, reading["missing"]
-        )
+        rows = admit(endog, given, dates)
+        observations = read_rows(rows, signed=False, freq=freq, missing=missing)
+        unused = unused_rows(family, hold_back)
+        covariates = read_covariates(rows.endog, observations, rows.given, time, formula, unused)
+        specification = Specification.checked(family, observations, covariates, hold_back, missing)
         specification.family.check_sample(specification.sample)
+        specification.check_closed_steps()
         self._adopt(specification, {})
 
     @property
@@ -80,15 +86,22 @@ class RegressionModel(CountModel):
             raise TypeError(f"formula must be a string; got {formula!r}.")
         if "exog" in keywords:
             raise TypeError("from_formula takes its covariates from the formula; got exog too.")
-        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+        frame = pd.DataFrame(as_pandas(data))
+        frame = labelled(frame, frame.index)
         if not isinstance(eval_env, Mapping):
             eval_env = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         frame = with_outside_columns(formula, frame, eval_env)
-        frame = frame if subset is None else frame.loc[subset]
-        if isinstance(dates := keywords.get("dates"), str):
-            keywords["dates"] = frame[check_option("dates", dates, map(str, frame.columns))]
-        endog, right_side = split_formula(formula, frame, eval_env)
-        return cls(endog, _FormulaData(right_side, frame), **keywords)
+        frame = frame if subset is None else frame.loc[as_pandas(subset)]
+        if isinstance(dates := as_pandas(keywords.get("dates")), str):
+            dates = keywords["dates"] = frame[check_option("dates", dates, map(str, frame.columns))]
+        # Totals and notes must go before the formula takes its levels and transforms from the rows.
+        labels = pd.Index(dates) if np.shape(dates) == (len(frame),) else frame.index
+        if not (kept := rows_of_data(labels, read_counts(formula, frame, eval_env))).all():
+            frame = take_rows(frame, kept)
+            for name in keywords.keys() & {"dates", "exposure", "offset"}:
+                keywords[name] = take_rows(as_pandas(keywords[name]), kept)
+        right_side = _FormulaData(Formula(formula, frame, eval_env), frame)
+        return cls(read_counts(formula, frame, eval_env), right_side, **keywords)
 
 
 def read_lags(name: str, lags: Any, least_order: int = 0) -> tuple[int, ...]:

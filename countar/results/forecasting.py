@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from countar.data.covariates import Regressors
+from countar.data.locating import locate
 from countar.data.observations import Observations
+from countar.data.rows import Regressors
 from countar.data.timeline import Timeline
 from countar.exceptions import DataWarning, SeriesError, warn
 from countar.inference.forecaster import Forecaster
@@ -31,8 +32,10 @@ def read_window(fit: Fit, start: Any, end: Any, dynamic: Any) -> Window:
     timeline = fit.timeline
     if start is None or isinstance(start, Real) or dynamic:
         fit.specification.require_data()
-    first = 0 if start is None else timeline.locate("start", start)
-    last = max(len(timeline) - 1, first) if end is None else timeline.locate("end", end, last=True)
+    keys = {name: key for name, key in (("start", start), ("end", end)) if key is not None}
+    steps = dict(zip(keys, locate(timeline, **keys), strict=True))
+    first = steps.get("start", 0)
+    last = steps.get("end", max(len(timeline) - 1, first))
     if last < first:
         raise ValueError(f"end must not precede start; got start={start!r} and end={end!r}.")
     origin = len(timeline)
@@ -41,7 +44,7 @@ def read_window(fit: Fit, start: Any, end: Any, dynamic: Any) -> Window:
         chosen = (
             first + (0 if dynamic is True else int(dynamic))
             if is_offset
-            else timeline.locate("dynamic", dynamic)
+            else locate(timeline, dynamic=dynamic)[0]
         )
         origin = min(max(chosen, fit.specification.hold_back, 1), origin)
     if min(first, origin) < len(timeline):
@@ -53,7 +56,7 @@ def read_steps(timeline: Timeline, steps: Any) -> Window:
     """Read the argument of ``get_forecast``."""
     length = len(timeline)
     if not isinstance(steps, Real):
-        date, steps = steps, timeline.locate("steps", steps, last=True) + 1 - length
+        date, steps = steps, locate(timeline, steps=steps)[0] + 1 - length
         if steps < 1:
             raise ValueError(
                 f"steps must be a number, or a date after {timeline.describe(length - 1)}; "
@@ -78,7 +81,7 @@ def forecaster_through(fit: Fit, stop: int, given: Regressors) -> Forecaster:
                 DataWarning,
             )
         return fit.forecaster
-    longer = covariates.ahead(given, timeline, stop - len(timeline))
+    longer = covariates.ahead(given, stop - len(timeline))
     family = fit.family.with_design(longer.design)
     if (step := family.first_unattainable(fit.values)) is not None:
         raise SeriesError(
@@ -129,7 +132,7 @@ def simulated(
     """Return labelled paths, for the arguments of ``simulate``."""
     timeline, generator = fit.timeline, np.random.default_rng(rng)
     named = {None: 0, "start": 0, "end": len(timeline)}
-    origin = named[anchor] if anchor in named else timeline.locate("anchor", anchor)
+    origin = named[anchor] if anchor in named else locate(timeline, anchor=anchor)[0]
     length, count = check_paths(nsimulations, repetitions, max(origin - len(timeline), 0))
     if anchor != "end":
         fit.specification.require_data()

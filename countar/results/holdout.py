@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from countar.data.locating import locate
 from countar.exceptions import DoubtfulFitWarning, NotConvergedWarning, SeriesError, warn
 from countar.inference.accuracy import LOSSES, compare_losses
 from countar.inference.outcome import TestResult
@@ -72,7 +73,9 @@ def compare_forecasts(
     check_same_data(fit, rival)
     check_option("loss", loss, LOSSES)
     timeline = fit.timeline
-    first = len(timeline) - len(timeline) // 4 if start is None else timeline.locate("start", start)
+    first = (
+        len(timeline) - len(timeline) // 4 if start is None else locate(timeline, start=start)[0]
+    )
     mine, theirs = (rolling(each, first, horizon) for each in (fit, rival))
     _, own_rows, rival_rows = np.intersect1d(mine.targets, theirs.targets, return_indices=True)
     if loss == "log":

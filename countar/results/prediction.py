@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countar.data.calendars import label_text
+from countar.data.labels import label_text
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import check_probability
 from countar.numerics.pmf_table import PmfTable

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from countar.data.covariates import Regressors
+from countar.data.rows import Regressors
 from countar.data.specification import Specification
 from countar.exceptions import DoubtfulFitWarning, warn
 from countar.graphics.canvas import Size
@@ -613,13 +613,14 @@ class CountResults(ResultsBase):
         *,
         exposure: Any = None,
         offset: Any = None,
+        dates: Any = None,
     ) -> "CountResults":
         """Return results for the sample with later values added.
 
         Parameters
         ----------
         endog : array_like
-            The new counts; an index must continue the sample's calendar.
+            The new counts, or a frame that holds them; dates must continue the sample's calendar.
         exog : array_like, optional
             Their covariates, if the model has any.
         refit : bool, default False
@@ -628,8 +629,11 @@ class CountResults(ResultsBase):
             Arguments of ``fit`` that replace those of this fit.
         exposure, offset : array_like, optional
             Their exposure and offset, if the model has them.
+        dates : array_like or str, optional
+            Their dates, or the name of that column. By default a column that is named as the
+            sample's dates, in `endog` or `exog`, or else the index.
         """
-        longer = self._fit.specification.appended(endog, Regressors(exog, exposure, offset))
+        longer = self._fit.specification.appended(endog, Regressors(exog, exposure, offset), dates)
         return carried_to(self, longer, refit, fit_kwargs)
 
     def apply(
@@ -641,13 +645,14 @@ class CountResults(ResultsBase):
         *,
         exposure: Any = None,
         offset: Any = None,
+        dates: Any = None,
     ) -> "CountResults":
         """Return results for another series; the arguments are those of `append`.
 
-        If the series is on the sample's calendar, trend and season keep their dates. Otherwise
-        they start again at its first value.
+        Seasons follow the dates, and so does a trend if the series is on the sample's calendar.
+        Otherwise they start again at its first value.
         """
-        other = self._fit.specification.applied(endog, Regressors(exog, exposure, offset))
+        other = self._fit.specification.applied(endog, Regressors(exog, exposure, offset), dates)
         return carried_to(self, other, refit, fit_kwargs)
 
     def remove_data(self) -> None:

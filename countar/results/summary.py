@@ -99,6 +99,10 @@ def _remarks(fit: Fit) -> list[str]:
     remarks = family.mean_remarks(
         "exposure * " * ("exposure" in sources), "offset + " * ("offset" in sources)
     )
+    if covariates is not None and covariates.time.seasons is not None:
+        remarks.append(covariates.time.seasons.remark)
+    if (calendar := fit.timeline.calendar) is not None and calendar.opening_times:
+        remarks.append(f"The calendar has steps on {calendar.opening_times} only.")
     own = [each for each in family.space.parameters if each.low > -np.inf]
     remarks += [f"{parameter.name}: {parameter.meaning}." for parameter in own]
     remarks += [

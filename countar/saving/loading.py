@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from countar.data.calendars import Calendar
 from countar.data.covariates import Covariates
 from countar.data.formula import Formula
 from countar.data.observations import Observations
+from countar.data.seasons import Cycle, Seasons
 from countar.data.specification import Specification
+from countar.data.time_terms import TimeTerms, Waves
 from countar.data.timeline import Timeline
 from countar.distributions.lookup import innovation_from_state
 from countar.estimators.problem import Estimate, Note, Settings
@@ -40,11 +43,23 @@ _restore.__module__ = "countar"
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 held models and results alone, and no model's fixed parameters."""
+    """Format 1 held models and results alone, with no fixed parameters; seasons counted steps."""
     results = state["results"]
     has_data = results is None or results["facts"] is None
     model = state["model"] | {"fixed": {}, "has_data": has_data}
+    observations, old = model["observations"], model["covariates"]
+    is_dated = observations["is_regular"] and observations["index"]["kind"] in ("dates", "periods")
+    calendar = {"freq": None, "slots": ()} if is_dated else None
+    model["observations"] = observations | {"calendar": calendar}
+    if old is not None:
+        seasons = {"period": old["period"], "has_baseline": bool(old["first_season"])}
+        added = {"lacking": old["void"], "waves": (), "process": None}
+        model["covariates"] = old | added | {"seasons": seasons if old["period"] else None}
     return {"kind": "model" if results is None else "results", "model": model, "results": results}
+
+
+def _offset(state: dict[str, Any]) -> Any:
+    return getattr(pd.offsets, state["class"])(state["n"], **state["keywords"])
 
 
 def _index(state: dict[str, Any]) -> pd.Index:
@@ -57,7 +72,7 @@ def _index(state: dict[str, Any]) -> pd.Index:
         if state["tz"] is not None:
             index = index.tz_localize("UTC").tz_convert(state["tz"])
         if (saved := state["freq"]) is not None:
-            offset = getattr(pd.offsets, saved["class"])(saved["n"], **saved["keywords"])
+            offset = _offset(saved)
             index = pd.date_range(index[0], periods=len(index), freq=offset, unit=state["unit"])
     else:
         index = pd.Index(
@@ -68,21 +83,37 @@ def _index(state: dict[str, Any]) -> pd.Index:
 
 def _observations(state: dict[str, Any]) -> Observations:
     values = np.array(state["values"], dtype=float)
-    timeline = Timeline(_index(state["index"]), state["is_regular"], state["skipped"])
+    index, calendar = _index(state["index"]), None
+    if (saved := state["calendar"]) is not None:
+        freq = index.freq if saved["freq"] is None else _offset(saved["freq"])
+        calendar = Calendar(freq, tuple(saved["slots"]))
+    timeline = Timeline(index, state["is_regular"], state["skipped"], calendar)
     steps = np.delete(np.arange(len(values)), state["absent"])
     return Observations(values, timeline, steps, state["name"], state["is_pandas"])
 
 
-def _covariates(state: dict[str, Any]) -> Covariates:
-    rows = len(state["offset"])
-    return Covariates(
-        np.array(state["data"], dtype=float).reshape(rows, len(state["names"])),
-        np.array(state["offset"], dtype=float),
-        np.array(state["void"], dtype=bool),
-        tuple(state["names"]),
+def _seasons(state: dict[str, Any]) -> Seasons:
+    cycle, lists = state.get("cycle"), (tuple(state.get(name, ())) for name in ("places", "unseen"))
+    return Seasons(state["period"], state["has_baseline"], cycle and Cycle(*cycle), *lists)
+
+
+def _covariates(state: dict[str, Any], timeline: Timeline) -> Covariates:
+    time = TimeTerms(
         tuple(state["powers"]),
-        **{name: state[name] for name in ("period", "first_season", "origin", "sources")},
-        formula=state["formula"] and Formula.from_state(state["formula"]),
+        state["seasons"] and _seasons(state["seasons"]),
+        tuple(Waves(*each) for each in state["waves"]),
+        state["process"],
+        state["origin"],
+    )
+    return Covariates(
+        timeline,
+        np.array(state["data"], dtype=float).reshape(len(state["offset"]), len(state["names"])),
+        np.array(state["offset"], dtype=float),
+        np.array(state["lacking"], dtype=bool),
+        tuple(state["names"]),
+        time,
+        state["sources"],
+        state["formula"] and Formula.from_state(state["formula"]),
     )
 
 
@@ -95,10 +126,11 @@ def _specification(state: dict[str, Any]) -> Specification:
     for name in ("innovation", "distribution"):
         if isinstance(options.get(name), dict):
             options[name] = innovation_from_state(options[name])
+    observations = _observations(state["observations"])
     return Specification(
         _model_class(state["class"])._family_for(**options),
-        _observations(state["observations"]),
-        state["covariates"] and _covariates(state["covariates"]),
+        observations,
+        state["covariates"] and _covariates(state["covariates"], observations.timeline),
         state["hold_back"],
         state["missing"],
         None if state["terms"] is None else np.array(state["terms"], dtype=bool),

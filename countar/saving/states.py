@@ -16,6 +16,7 @@ import pandas as pd
 from countar.data.covariates import Covariates
 from countar.data.observations import Observations
 from countar.data.specification import Specification
+from countar.data.timeline import Timeline
 from countar.distributions.innovations import Innovation
 from countar.distributions.lookup import innovation_state
 from countar.families.base import Family
@@ -74,6 +75,13 @@ def _index_state(index: pd.Index) -> dict[str, Any]:
     return state | {"kind": "labels", "labels": index.tolist()}
 
 
+def _calendar_state(timeline: Timeline) -> dict[str, Any] | None:
+    if (calendar := timeline.calendar) is None:
+        return None
+    is_own = timeline.index.freq == calendar.freq
+    return {"freq": None if is_own else _offset_state(calendar.freq), "slots": list(calendar.slots)}
+
+
 def _observations_state(observations: Observations) -> dict[str, Any]:
     timeline = observations.timeline
     return {
@@ -84,25 +92,22 @@ def _observations_state(observations: Observations) -> dict[str, Any]:
         "index": _index_state(timeline.index),
         "is_regular": timeline.is_regular,
         "skipped": int(timeline.skipped),
+        "calendar": _calendar_state(timeline),
         "name": observations.name,
         "is_pandas": observations.is_pandas,
     }
 
 
 def _covariates_state(covariates: Covariates) -> dict[str, Any]:
-    fields = (
-        "data",
-        "offset",
-        "void",
-        "names",
-        "powers",
-        "period",
-        "first_season",
-        "origin",
-        "sources",
-    )
-    state = {name: _plain(getattr(covariates, name)) for name in fields}
-    return state | {"formula": covariates.formula and covariates.formula.state()}
+    fields, time = ("data", "offset", "lacking", "names", "sources"), covariates.time
+    return {name: _plain(getattr(covariates, name)) for name in fields} | {
+        "formula": covariates.formula and covariates.formula.state(),
+        "powers": list(time.powers),
+        "seasons": time.seasons and _plain(asdict(time.seasons)),
+        "waves": _plain(time.waves),
+        "process": time.process,  # statsmodels' own object, which may hold a user's terms
+        "origin": int(time.origin),
+    }
 
 
 def _options_state(family: Family) -> dict[str, Any]:

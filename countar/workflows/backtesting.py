@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countar.data.calendars import label_text
+from countar.data.labels import label_text
+from countar.data.locating import locate
 from countar.data.observations import as_numbers
 from countar.inference.accuracy import LOSSES, compare_losses
 from countar.inference.outcome import TestResult
@@ -85,7 +86,7 @@ def backtest(
     length = None if window is None else check_integer("window", window, 2)
     found = rolling(
         fit,
-        timeline.locate("start", start),
+        locate(timeline, start=start)[0],
         horizon,
         every,
         length,

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from countar.data.containers import as_pandas, labelled
+from countar.data.rows import Regressors, admit
 from countar.data.timeline import Timeline, place
 from countar.estimators.fitting import METHODS
 from countar.exceptions import DataWarning, DoubtfulFitWarning, collected, warn
@@ -109,7 +111,7 @@ def fit_many(
     Parameters
     ----------
     frame : DataFrame
-        A series in each column.
+        A series in each column, but for one that the keyword ``dates`` names.
     model : class or callable
         A model class, or a callable from a series to a model.
     method : {"mle", "yw", "cls", "pgf"}, default "mle"
@@ -132,15 +134,21 @@ def fit_many(
         raise TypeError(f"model must be a model class such as countar.INAR; got {model!r}.")
     if isinstance(model, type) and issubclass(model, CountModel):
         model._family_with(keywords)  # a wrong option is the caller's fault, not each column's
-    frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+    frame = pd.DataFrame(as_pandas(frame))
+    frame, given, dates = admit(
+        labelled(frame, frame.index),
+        Regressors(*(keywords.get(name) for name in Regressors._fields)),
+        keywords.get("dates"),
+    )
+    keywords |= {name: getattr(given, name) for name in given.present}
+    keywords |= {} if dates is None else {"dates": dates}
     if frame.empty:
         raise ValueError(f"frame must have rows and columns; got shape {frame.shape}.")
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"The columns of frame must be distinct; got {repeated!r} twice.")
     # What holds for the index holds for every column, so it is read, and remarked on, once.
-    index = pd.Index(keywords["dates"]) if keywords.get("dates") is not None else frame.index
-    timeline, rows, remarks = place(index, keywords.get("freq"))
+    timeline, rows, remarks = place(frame.index if dates is None else dates, keywords.get("freq"))
     if len(timeline) > len(rows):
         remarks.append(
             f"{len(timeline) - len(rows)} dates are absent from the frame's regular calendar, and "

@@ -48,10 +48,37 @@ INDEXES = {
     "text with offsets": (dates("D"), lambda index: as_text(index.tz_localize("Europe/Berlin"))),
     "date objects": (dates("D"), lambda index: index.date),
     "yyyymm": (dates("MS"), lambda index: index.year * 100 + index.month),
+    "yyyyww": (dates("W-MON"), lambda index: index.strftime("%G%V").astype(int)),
+    "epidemiological weeks": (
+        dates("W-SUN", "2014-01-05"),
+        lambda index: (index + pd.Timedelta(days=3)).map(
+            lambda day: day.year * 100 + (day.day_of_year + 6) // 7
+        ),
+    ),
+    **{
+        form: (dates("MS", "1965"), lambda index, form=form: index.strftime(form))
+        for form in ("%d/%m/%Y", "%m/%d/%y", "%b-%y", "%y-%b", "%B %Y", "%YM%m", "%m.%Y")
+    },
+    **{
+        f"days as {form}": (dates("D"), lambda index, form=form: index.strftime(form))
+        for form in ("%d.%m.%Y", "%m/%d/%Y", "%d-%b-%y", "%b %d, %Y", "%d/%m/%Y %H:%M")
+    },
+    "Excel's months": (dates("MS"), lambda index: (index - pd.Timestamp("1899-12-30")).days),
+    "Excel's days": (
+        dates("D"),
+        lambda index: (index - pd.Timestamp("1899-12-30")).days.rename("Date"),
+    ),
+    "shut on Mondays": (dates(pd.offsets.CDay(weekmask="Tue Wed Thu Fri Sat Sun")), bare),
     "years": (pd.RangeIndex(1855, 1965), list),
     "float years": (pd.RangeIndex(1855, 1965), lambda index: index.astype(float)),
     "offset range": (pd.RangeIndex(500, 720, 2), as_is),
 }
+INDEXES["shut at night"] = (
+    (hours := pd.date_range("2020-03-24", periods=264, freq="h", tz="Europe/Berlin"))[
+        hours.indexer_between_time("08:00", "17:00")
+    ],
+    bare,
+)
 # Some releases of pandas cannot read the zones of later releases of dateutil.
 with suppress(AttributeError):
     INDEXES["dateutil zone"] = (dates("D", tz="dateutil/Europe/Berlin"), as_is)
@@ -109,12 +136,6 @@ def test_irregular_dates_are_consecutive_and_forecast_by_position():
     assert results.resid.index.equals(index[1:])
 
 
-def test_ambiguous_dates_are_not_guessed():
-    with pytest.warns(ca.DataWarning, match="in the order given.*pd.to_datetime"):
-        model = ca.INAR(pd.Series(VALUES, counts().index.strftime("%d/%m/%Y")))
-    assert model.loglike(PARAMS) == ca.INAR(VALUES).loglike(PARAMS)
-
-
 def test_dates_and_freq_as_arguments():
     series = pd.Series(VALUES)
     results = ca.INAR(series, dates=as_text(counts().index), freq="MS").filter(PARAMS)
@@ -153,7 +174,7 @@ def test_years_are_labels_and_small_numbers_are_positions():
     assert_allclose(results.predict(106, 109), results.predict("1961", "1964"))
 
 
-@pytest.mark.parametrize("key", [0.75, True, "1960", "1970-01-15", "soon"])
+@pytest.mark.parametrize("key", [0.75, True, "1960", "soon"])
 def test_what_is_no_step_is_refused(key):
     with pytest.raises(ValueError, match="start must be a position, or a label"):
         ca.INAR(counts()).filter(PARAMS).predict(key)

@@ -59,7 +59,7 @@ def test_booleans_are_zeros_and_ones(kind):
         (np.inf, "be finite; got inf at 1968-04-01"),
         ("n/a", "numbers; got 'n/a' at 1968-04-01"),
         ("1_0", "numbers; got '1_0' at 1968-04-01"),
-        ("1,200", "numbers; got '1,200' at 1968-04-01"),
+        ("1,20", "numbers; got '1,20' at 1968-04-01"),
         (np.complex128(1 + 2j), "numbers; got .* at 1968-04-01"),
         (1e30, "exact integers; got 1e.30 at 1968-04-01"),
     ],

@@ -1,0 +1,173 @@
+"""The columns that follow from time alone, and so extend themselves into forecasts."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from statsmodels.tsa.deterministic import DeterministicProcess
+
+from countar.data.calendars import DAY, Calendar, clock_of, second_of_week
+from countar.data.labels import comparable, is_time, label_text
+from countar.data.seasons import Seasons
+from countar.data.timeline import Timeline
+from countar.exceptions import SeriesError
+from countar.numerics.arrays import Array
+from countar.numerics.checks import MAX_COLUMNS, check_integer, check_option
+
+_POWER_NAMES = ("const", "trend", "trend_squared")
+_SECONDS_IN = {"day": DAY, "week": 7 * DAY, "year": 365.25 * DAY}
+
+
+class TimeKeywords(NamedTuple):
+    """The user's arguments."""
+
+    trend: Any = "c"
+    seasonal: Any = False
+    period: Any = None
+    fourier: Any = None
+    deterministic: Any = None
+
+
+class Waves(NamedTuple):
+    """Sines and cosines, at the first `count` multiples of a period's frequency."""
+
+    period: str | float
+    count: int  # type: ignore[assignment]
+
+    @property
+    def name(self) -> str:
+        return self.period if isinstance(self.period, str) else f"{self.period:g}"
+
+    @property
+    def _terms(self) -> list[tuple[str, int]]:
+        pairs = [(kind, k) for k in range(1, self.count + 1) for kind in ("sin", "cos")]
+        # At a period of two steps the sine is always 0.
+        return [(kind, k) for kind, k in pairs if kind == "cos" or 2 * k != self.period]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{kind}({k},{self.name})" for kind, k in self._terms]
+
+    def columns(self, timeline: Timeline, steps: range, origin: int) -> Array:
+        if not isinstance(self.period, str):
+            turns = (origin + np.array(steps, dtype=int)) / self.period
+        elif not is_time(labels := timeline.labels(steps.start, steps.stop)):
+            raise SeriesError(
+                f"fourier={{{self.period!r}: ...}} needs dates on a regular calendar. Without "
+                "them, give the period as a number of steps."
+            )
+        elif self.period == "year":
+            days = clock_of(labels).day_of_year - 1 + second_of_week(labels) % DAY / DAY
+            turns = np.asarray(days / (365 + clock_of(labels).is_leap_year))
+        else:
+            turns = second_of_week(labels) / _SECONDS_IN[self.period]
+        return np.column_stack([getattr(np, f)(2 * np.pi * k * turns) for f, k in self._terms])
+
+
+def read_waves(fourier: Any, timeline: Timeline) -> tuple[Waves, ...]:
+    """Validate the argument ``fourier``."""
+    if not isinstance(fourier, Mapping | None):
+        raise TypeError(
+            f"fourier must map periods to numbers of pairs, as in {{'year': 2}}; got {fourier!r}."
+        )
+    found = []
+    for period, pairs in (fourier or {}).items():
+        count = check_integer(f"fourier[{period!r}]", pairs, 0, MAX_COLUMNS // 2)
+        if isinstance(period, Real) and 2 <= float(period) < np.inf:
+            period = steps = float(period)
+        elif isinstance(period, str):
+            check_option("Each name of a period in fourier", period, _SECONDS_IN)
+            steps = np.inf
+            if timeline.is_dated:
+                clock = clock_of(timeline.labels(0, 16))
+                steps = _SECONDS_IN[period] / (clock[1:] - clock[:-1]).median().total_seconds()
+        else:
+            raise ValueError(
+                f"A period in fourier must be a name, or at least 2 steps; got {period!r}."
+            )
+        if 2 * count > steps:
+            raise SeriesError(
+                f"fourier[{period!r}] must be at most {int(steps // 2)}, since that period has "
+                f"{steps:.3g} steps; got {count}."
+            )
+        found += [Waves(period, count)] * (count > 0)
+    return tuple(found)
+
+
+def read_process(process: Any, timeline: Timeline) -> DeterministicProcess | None:
+    """Validate the argument ``deterministic``, and copy it, since using it fills its cache."""
+    if process is None:
+        return None
+    if not isinstance(process, DeterministicProcess):
+        raise TypeError(
+            f"deterministic must be a DeterministicProcess; got {type(process).__name__}."
+        )
+    own, index = comparable(process.index, timeline.index)
+    if len(own) != len(index) or (is_time(own) and is_time(index) and not own.equals(index)):
+        raise SeriesError(
+            f"deterministic must have the series' {len(index)} steps from {timeline.describe(0)}, "
+            f"gaps included; it has {len(own)} from {label_text(own[0])}."
+        )
+    return deepcopy(process)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeTerms:
+    """Steps are counted from the sample's first, which is `origin` steps before the timeline's."""
+
+    powers: tuple[int, ...] = ()
+    seasons: Seasons | None = None
+    waves: tuple[Waves, ...] = ()
+    process: DeterministicProcess | None = None
+    origin: int = 0
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The names of the columns, in their order, by the term that they are tested as."""
+        own = [] if self.process is None else list(map(str, self.process.in_sample().columns))
+        return (
+            {_POWER_NAMES[power]: [_POWER_NAMES[power]] for power in self.powers}
+            | {"seasonal": [] if self.seasons is None else self.seasons.names}
+            | {f"fourier({each.name})": each.names for each in self.waves}
+            | {"deterministic": own}
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [name for names in self.groups.values() for name in names]
+
+    def counts_steps(self, timeline: Timeline) -> bool:
+        """Tell whether any column follows the number of a step there, and not its date."""
+        by_dates = self.seasons is None or self.seasons.follows(timeline)
+        by_dates &= all(isinstance(each.period, str) for each in self.waves)
+        return any(self.powers) or self.process is not None or not by_dates
+
+    def columns(self, timeline: Timeline, steps: range) -> tuple[Array, Array]:
+        """Return the columns at `steps`, and which steps are of a season with no estimate."""
+        numbers = self.origin + np.array(steps, dtype=int)
+        parts = [(numbers[:, None] + 1.0) ** np.array(self.powers, dtype=int)]
+        unknown = np.zeros(len(steps), dtype=bool)
+        if self.seasons is not None:
+            dummies, unknown = self.seasons.dummies(self.seasons.of(timeline, steps, self.origin))
+            parts.append(dummies)
+        parts += [each.columns(timeline, steps, self.origin) for each in self.waves]
+        if self.process is not None:
+            parts.append(self._of_process(self.process, timeline, numbers))
+        return np.hstack(parts), unknown
+
+    def _of_process(self, process: Any, timeline: Timeline, numbers: Array) -> Array:
+        if numbers[0] < 0:
+            raise SeriesError(
+                f"deterministic has no values before its index starts; got {timeline.describe(0)}."
+            )
+        table = process.in_sample().to_numpy(float)
+        if (more := int(numbers[-1]) + 1 - len(table)) > 0:
+            later = None
+            if is_time(index := process.index) and timeline.calendar is not None:
+                calendar = timeline.calendar if index.freq is None else Calendar(index.freq)
+                later = calendar.starting(index[-1], more + 1)[1:]
+            table = np.vstack([table, process.out_of_sample(more, later)])
+        return np.asarray(table[numbers])
