@@ -3,6 +3,7 @@
 import ast
 import importlib
 import pickle
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -19,6 +20,8 @@ from countar.data.alignment import check_aligned
 from countar.data.containers import as_pandas, plain_column
 from countar.exceptions import SeriesError
 from countar.numerics.checks import check_design
+
+_WITH_COMMA = re.compile(r"[-+]?[\d.,]+")
 
 
 def _names_in(terms: Any) -> list[str]:
@@ -61,6 +64,17 @@ def _like(column: pd.Series, own: pd.Series) -> pd.Series:
             f"The covariate {own.name!r} must be of the type {own.dtype}, as in the sample: {error}"
         ) from None
     return column
+
+
+def _check_not_numbers(name: str, column: pd.Series) -> None:
+    """Refuse numbers with decimal commas, of which patsy would make a category each."""
+    texts = [each for each in column.unique() if isinstance(each, str)]
+    with_comma = [each for each in texts if "," in each]
+    if with_comma and all(_WITH_COMMA.fullmatch(each.strip()) for each in texts):
+        raise SeriesError(
+            f"The covariate {name!r} must hold numbers; got the text {with_comma[0]!r}. Read the "
+            f"file with decimal=',' or thousands=',', or for categories write C({name})."
+        )
 
 
 def _width(factor: Any, data: pd.DataFrame, environment: Any) -> int:
@@ -109,9 +123,11 @@ class Formula:
         columns = {name: plain_column(_filled(frame[name])) for name in self.variables}
         return pd.DataFrame(columns, index=frame.index)
 
-    @property
-    def needs_data(self) -> bool:
-        return bool(self.variables)
+    def check_types(self) -> None:
+        """Refuse a variable that stands by itself and would be misread."""
+        for code in {factor.code for term in self._terms for factor in term.factors}:
+            if code in self.variables and self._data[code].dtype != "category":
+                _check_not_numbers(code, self._data[code])
 
     @cached_property
     def _design(self) -> Any:

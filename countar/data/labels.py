@@ -13,6 +13,7 @@ _CLOCK = r"( \d{1,2}:\d{2}(:\d{2})?( ?[AaPp][Mm])?)?"
 _WHOLE = re.compile(r"-?\d+(\.0*)?")
 _ISO_DATE = re.compile(r"\d{4}[-/]\d{1,2}([-/]\d{1,2}([T ].*)?)?")
 _ISO_WEEK = re.compile(r"\d{4}[- ]?W\d{1,2}")
+_YEAR_AND_NUMBER = re.compile(r"(\d{4})[-/](\d\d)")
 _QUARTER = re.compile(r"\d{4}[- ]?Q[1-4]|Q[1-4][- /]?\d{4}")
 # Each shape of text, with its separators made spaces, and the formats that it can have.
 _FORMATS = {
@@ -70,6 +71,12 @@ def looks_like_a_date(label: Any) -> bool:
     )
 
 
+def _is_split_year(text: str) -> bool:
+    """Tell whether a label is like 2001/02, the fiscal or school year that starts in 2001."""
+    found = _YEAR_AND_NUMBER.fullmatch(text)
+    return found is not None and (int(found[1]) + 1) % 100 == int(found[2])
+
+
 def plain_labels(index: pd.Index) -> pd.Index:
     """Return labels in their natural type: whole numbers as integers, dates as dates."""
     if is_time(index) or isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.hasnans:
@@ -81,6 +88,8 @@ def plain_labels(index: pd.Index) -> pd.Index:
             return _to_dates(labels)
         if kind == "string" and all(map(_WHOLE.fullmatch, labels.str.strip())):
             return labels.astype(float).astype("int64")
+        if kind == "string" and all(map(_is_split_year, labels.str.strip())) and len(labels) > 1:
+            return labels.str.strip().str[:4].astype("int64")
         if kind == "integer" or (kind == "floating" and (labels == np.rint(labels)).all()):
             return labels.astype("int64")
     return labels
@@ -152,7 +161,9 @@ def _of_text(text: pd.Index) -> Iterator[pd.Index]:
     def all_match(pattern: re.Pattern[str], labels: pd.Index = text) -> bool:
         return all(map(pattern.fullmatch, labels))
 
-    if all_match(_ISO_DATE):
+    if all_match(_YEAR_AND_NUMBER) and (numbers := text.str[5:].astype(int)).max() > 12:
+        yield from _weeks(text.str[:4].astype(int), numbers)
+    elif all_match(_ISO_DATE):
         yield _to_dates(text.str.replace("/", "-"), format="ISO8601")
     elif all_match(_ISO_WEEK):
         yield from _weeks(text.str[:4].astype(int), text.str.split("W").str[1].astype(int))

@@ -170,6 +170,11 @@ class Specification:
         specification.check_closed_steps()
         return specification
 
+    def check_is_open(self) -> None:
+        """Refuse a sample that says nothing of the arrivals."""
+        if self.covariates and (self.covariates.offset[self.sample.observed] == -np.inf).all():
+            raise SeriesError("exposure must be positive for some count; it is 0 for all of them.")
+
     def check_closed_steps(self) -> None:
         """Refuse a count that needs arrivals where the exposure is 0."""
         if self.covariates is None or not (closed := self.covariates.offset == -np.inf).any():

@@ -127,7 +127,11 @@ def parse_labels(index: pd.Index) -> pd.Index:
         return found[0] if found else labels
     scores = [(round(fullness(dates), 2), dates.is_monotonic_increasing) for dates in found]
     best = found[scores.index(max(scores))]
-    if scores.count(max(scores)) > 1 and labels.inferred_type == "string" and "W" not in labels[0]:
+    # The two numberings of weeks differ by a day, which does not matter.
+    is_moot = abs(found[0] - found[1]).max() <= pd.Timedelta(days=7) and not any(
+        np.diff(found[0].day_of_week)
+    )
+    if scores.count(max(scores)) > 1 and labels.inferred_type == "string" and not is_moot:
         row = int(np.argmax(found[0] != found[1]))
         raise SeriesError(
             f"The dates must have one meaning, but {labels[row]!r} can be "

@@ -48,6 +48,7 @@ class RegressionModel(CountModel):
         unused = unused_rows(family, hold_back)
         covariates = read_covariates(rows.endog, observations, rows.given, time, formula, unused)
         specification = Specification.checked(family, observations, covariates, hold_back, missing)
+        specification.check_is_open()
         specification.family.check_sample(specification.sample)
         specification.check_closed_steps()
         self._adopt(specification, {})
@@ -101,6 +102,7 @@ class RegressionModel(CountModel):
             for name in keywords.keys() & {"dates", "exposure", "offset"}:
                 keywords[name] = take_rows(as_pandas(keywords[name]), kept)
         right_side = _FormulaData(Formula(formula, frame, eval_env), frame)
+        right_side.formula.check_types()
         return cls(read_counts(formula, frame, eval_env), right_side, **keywords)
 
 

@@ -16,8 +16,8 @@ from countar.numerics.circle import POISSON_SHAPE, shape_derivatives
 
 # Up to this many cells, looking for a window costs more than it saves.
 _WHOLE_RANGE = 160
-# A window spans this many standard deviations of the survivors, and ends this far down in logs.
-_REACH, _DEPTH = 10.5, 32.0
+# A window reaches this many standard deviations of the survivors, and ends this far down in logs.
+_REACH, _DEPTH = 8.2, 32.0
 # At a mean of 0 the derivatives are limits, which a mean this small reaches.
 _LEAST_MEAN = 1e-60
 # Survival more certain than this leaves the derivatives too few digits.
@@ -107,7 +107,7 @@ def _windows(whole: Plan) -> tuple[Array, Array]:
         arrivals = whole.wanted - k
         rises = rate * (1 + shape * (k - 1)) * (arrivals + 1) > k * (1 + arrivals_shape * arrivals)
         mode = np.where(rises, k, mode)
-    reach = (_REACH * np.sqrt(np.maximum(mode * (1 + shape * mode), 0)) + 24).astype(np.int64)
+    reach = (_REACH * np.sqrt(np.maximum(mode * (1 + shape * mode), 0)) + 16).astype(np.int64)
     floor, ends = whole.log_cell(mode) - _DEPTH, []
     for side, end in ((-1, 0), (1, last)):
         k = np.clip(mode + side * reach, 0, last)

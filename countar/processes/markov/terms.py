@@ -93,8 +93,9 @@ class MarkovTerms(ScheduledTerms[HasKernel]):
 
     def expander(self, batch: Batch[HasKernel]) -> Expander[HasKernel] | None:
         kernel = batch.schedule.at(0).kernel
-        routes, form = self._choose_routes(kernel), products.form_of(kernel)
-        return _ProductExpander(self, form, routes.others) if form and routes.by_products else None
+        routes = self._choose_routes(kernel)
+        form = products.form_of(kernel) if routes.by_products else None
+        return form and _ProductExpander(self, form, routes.others)
 
     def loglik_under(self, batch: Batch[HasKernel]) -> Array:
         schedule = batch.schedule

@@ -237,3 +237,27 @@ def test_one_future_row_as_a_series():
     assert_allclose(results.forecast(1, exog=data.iloc[100]), results.forecast(1, exog=data))
     with pytest.raises(ValueError, match="lacks 1976-05-01"):
         results.forecast(1, exog=data.iloc[101])
+
+
+def test_split_years_are_years_and_not_months():
+    y = pd.Series(np.resize(counts(), 11), [f"{year}/{year % 100 + 1:02d}" for year in range(2001, 2012)])
+    assert ca.INAR(y).filter([0.5, 2.0]).forecast(2).index.tolist() == [2012, 2013]
+
+
+@pytest.mark.parametrize("first", ["2019-01-07", "2017-01-02"])
+def test_weeks_numbered_after_a_dash(first):
+    mondays = pd.date_range(first, periods=111, freq="W-MON")
+    y = pd.Series(np.resize(counts(), 110), mondays[:-1].strftime("%G-%V"))
+    assert ca.INAR(y).filter([0.5, 2.0]).forecast(1).index[0] == mondays[-1]
+
+
+def test_decimal_commas_do_not_become_categories():
+    frame = pd.DataFrame({"y": np.resize(counts(), 30), "x": ["1,5", "2", "0,25"] * 10})
+    with pytest.raises(ValueError, match=r"'x' must hold numbers; got the text '1,5'.*decimal"):
+        ca.INAR.from_formula("y ~ x", frame)
+    assert len(ca.INAR.from_formula("y ~ C(x)", frame).exog_names) == 3
+
+
+def test_an_exposure_that_is_always_zero_is_refused():
+    with pytest.raises(ValueError, match="exposure must be positive for some count"):
+        ca.INAR(np.resize(counts(), 30), exposure=np.zeros(30))
