@@ -51,6 +51,15 @@ def collected() -> Iterator[list[Warning]]:
         _collector.reset(token)
 
 
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Issue a warning once, however many parts of the work raise it."""
+    with collected() as found:
+        yield
+    for kind, text in dict.fromkeys((type(each), str(each)) for each in found):
+        warn(text, kind)
+
+
 def _is_internal(frame: FrameType) -> bool:
     module = frame.f_globals.get("__name__", "")
     return module.startswith(("countar.", "statsmodels.")) and ".tests." not in module

@@ -78,6 +78,11 @@ class Covariates:
     def _variables(self) -> list[str]:
         return self.formula.variables if self.formula else list(self.names)
 
+    @property
+    def arguments(self) -> list[str]:
+        """Which of exog, exposure and offset other steps need."""
+        return ["exog"] * bool(self.names or self.formula) + list(self.sources)
+
     def _completed(self, given: Regressors, length: int) -> Regressors:
         """Look up named exposures and offsets, and refuse what is lacking or not wanted."""
         given = given._replace(exog=as_rows(given.exog, length, self._variables))

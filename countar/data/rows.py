@@ -1,7 +1,7 @@
 """The door for a series and its companions: convert them, date them, and drop what is no data."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -34,6 +34,9 @@ class Regressors(NamedTuple):
         """Refuse any argument, for a model without covariates."""
         for name in self.present:
             raise ValueError(f"{name} must not be given, since the model was built without it.")
+
+    def without(self, names: Collection[str]) -> "Regressors":
+        return self._replace(**dict.fromkeys(names))
 
     def converted(self) -> "Regressors":
         exog, *others = map(as_pandas, self)

@@ -1,6 +1,6 @@
 """A family bound to the user's data: all that a model is, short of its interface."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -92,17 +92,28 @@ class Specification:
                 f"hold_back={self.hold_back}, none has the past that {self.family.label} needs."
             )
 
+    def dated(self, error: Exception) -> Exception:
+        """Say at which date a series is impossible, where the core knows only its step."""
+        if not isinstance(error, ImpossibleSeriesError):
+            return error
+        return SeriesError(
+            f"endog is impossible under {self.family.label}: the value "
+            f"{self.sample.values[error.step]} at {self.timeline.describe(error.step)} "
+            f"has probability zero, since {error.reason}."
+        )
+
     @contextmanager
     def naming_dates(self) -> Iterator[None]:
-        """Say at which date a series is impossible, where the core knows only its step."""
+        """Raise errors as `dated`."""
         try:
             yield
         except ImpossibleSeriesError as error:
-            raise SeriesError(
-                f"endog is impossible under {self.family.label}: the value "
-                f"{self.sample.values[error.step]} at {self.timeline.describe(error.step)} "
-                f"has probability zero, since {error.reason}."
-            ) from None
+            raise self.dated(error) from None
+
+    @property
+    def arguments(self) -> list[str]:
+        """Which of exog, exposure and offset other steps need."""
+        return [] if self.covariates is None else self.covariates.arguments
 
     def on_terms(self, terms: Array) -> "Specification":
         """Restrict the likelihood to `terms`."""
@@ -115,10 +126,11 @@ class Specification:
         covariates = self.covariates and self.covariates.tail(length)
         return replace(self._on(self.observations.tail(length), covariates), has_data=False)
 
-    def _admitted(self, endog: Any, given: Regressors, dates: Any) -> Rows:
+    def _admitted(self, endog: Any, given: Regressors, dates: Any, spare: Collection[str]) -> Rows:
         """Admit other data, of which one frame may hold the counts and all else."""
         frame, name = as_pandas(endog), self.observations.name
         rows = admit(frame, given, dates, self.timeline)
+        rows = rows._replace(given=rows.given.without(spare))
         if not isinstance(frame := rows.endog, pd.DataFrame) or name not in frame.columns:
             return rows
         if self.covariates is not None and self.covariates.formula and given.exog is None:
@@ -126,16 +138,20 @@ class Specification:
             rows = rows._replace(given=rows.given._replace(exog=whole))
         return rows._replace(endog=frame[name])
 
-    def appended(self, endog: Any, given: Regressors, dates: Any = None) -> "Specification":
-        """Add later values."""
+    def appended(
+        self, endog: Any, given: Regressors, dates: Any = None, spare: Collection[str] = ()
+    ) -> "Specification":
+        """Add later values; the `spare` arguments are for other models."""
         self.require_data()
-        is_signed, rows = self.base.support.is_signed, self._admitted(endog, given, dates)
+        is_signed, rows = self.base.support.is_signed, self._admitted(endog, given, dates, spare)
         observations, steps = read_continuation(self.observations, rows, is_signed, self.missing)
         return self._with(self.covariates, rows, observations, steps, len(self.timeline))
 
-    def applied(self, endog: Any, given: Regressors, dates: Any = None) -> "Specification":
+    def applied(
+        self, endog: Any, given: Regressors, dates: Any = None, spare: Collection[str] = ()
+    ) -> "Specification":
         """Take another series; on the same calendar, the terms of time keep their dates."""
-        rows, covariates = self._admitted(endog, given, dates), self.covariates
+        rows, covariates = self._admitted(endog, given, dates, spare), self.covariates
         observations = read_rows(rows, signed=self.base.support.is_signed, missing=self.missing)
         if covariates is not None:
             timeline = observations.timeline

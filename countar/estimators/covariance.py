@@ -20,6 +20,7 @@ _WEAKEST, _FLAT_EIGENVALUE = 1e-6, 1e-11
 _LOOSE, _HELD = 1e-4, 1e-12
 # How far inside an edge to look, to see what it pins; a bound this near counts as reached.
 _NUDGE = 1e-5
+_FLAT = "The data do not determine some parameters."
 
 
 def long_run_covariance(influence: Array, least_lags: int = 0, maxlags: int | None = None) -> Array:
@@ -91,7 +92,7 @@ def assess(
         text = (
             f"The criterion is flat: the data do not determine {_listed(loose)} at these estimates"
         )
-        notes.append(Note("estimation", f"{text}, so no standard error is given."))
+        notes.append(Note("estimation", f"{text}, so no standard error is given.", _FLAT))
     # A parameter that the edges leave no room to move has none either.
     held = ~(abs(slopes[:, ~edge]) @ sizes[~edge] > _HELD * natural)
     invalid |= {*loose, *(name for name, is_held in zip(names, held, strict=True) if is_held)}
@@ -147,7 +148,8 @@ def _describe_edge(chart: Chart, z: Array, axis: int) -> tuple[set[str], Note]:
     if is_unit_root:
         # The search merely stopped here, and the level moves in step with wherever that was.
         pinned |= {each.name for each in space.parameters if each.role is Role.LEVEL}
-    text = f"{name} = {value:.4g} is {where}" + (f": {hint}." if hint else ".")
+    finding = f"is {where}" + (f": {hint}." if hint else ".")
     listed = _listed([name for name in space.names if name in pinned])
     others = "; the others take that as known" if len(pinned) < len(space.names) else ""
-    return pinned, Note("estimation", f"{text} No standard error is valid for {listed}{others}.")
+    text = f"{name} = {value:.4g} {finding} No standard error is valid for {listed}{others}."
+    return pinned, Note("estimation", text, f"{name} {finding}")

@@ -29,7 +29,8 @@ def check_method(family: Family, method: str) -> None:
         raise ValueError(refusal)
 
 
-def _check_informative(problem: Problem, settings: Settings) -> None:
+def check_informative(problem: Problem, settings: Settings) -> None:
+    """Refuse a sample from which nothing can be estimated."""
     sample, family = problem.sample, problem.family
     free = len(family.space.names) - len(settings.fixed) + family.searches_threshold
     if len(sample.times) <= free:
@@ -46,7 +47,11 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
     """Estimate the parameters that are not fixed."""
     family = problem.family
     check_method(family, settings.method)
-    _check_informative(problem, settings)
+    check_informative(problem, settings)
+    if 0 in settings.fixed.values():
+        idle = [name for name in family.idle(problem.sample) if settings.fixed.get(name) == 0]
+        if idle:
+            return _estimate_without(problem, settings, idle)
     family.check_sample(problem.sample)
     if family.searches_threshold:
         return search_threshold(problem, settings, estimate)
@@ -64,13 +69,45 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
     )
     used = problem if filters else problem.without_held_back()
     if used is not problem:
-        _check_informative(used, settings)
+        check_informative(used, settings)
     result = METHODS[settings.method](used, settings)
     if used is not problem:
         result = replace(result, llf=problem.loglike(result.values))
     if settings.cov_type is None:
         return result
     return replace(result, notes=(*result.notes, *_doubts(used, result)))
+
+
+def _estimate_without(problem: Problem, settings: Settings, idle: list[str]) -> Estimate:
+    """Estimate without some covariates, and report their coefficients as 0."""
+    fixed = {name: value for name, value in settings.fixed.items() if name not in idle}
+    family, names = problem.family, problem.family.space.names
+    found = estimate(Problem(family.without(idle), problem.sample), replace(settings, fixed=fixed))
+    if family.searches_threshold and (gate := found.family.gate(found.values)) is not None:
+        family = family.with_threshold(gate[0])
+    cov = None
+    if found.cov is not None:
+        cov, kept = np.full((len(names),) * 2, np.nan), ~np.isin(names, idle)
+        cov[np.ix_(kept, kept)] = found.cov
+    values = {name: found.values.get(name, 0.0) for name in names}
+    return replace(found, family=family, values=values, cov=cov)
+
+
+def leaving_out_idle(problem: Problem, settings: Settings) -> tuple[Settings, tuple[Note, ...]]:
+    """Hold at 0 each coefficient whose covariate says nothing new in this sample, and say so."""
+    idle = {
+        name: cause
+        for name, cause in problem.family.idle(problem.sample).items()
+        if name not in settings.fixed
+    }
+    notes = (
+        Note(
+            "estimation",
+            f"The covariate {name!r} is left out, since in the data fitted it is {cause}.",
+        )
+        for name, cause in idle.items()
+    )
+    return replace(settings, fixed={**settings.fixed, **dict.fromkeys(idle, 0.0)}), tuple(notes)
 
 
 def _doubts(problem: Problem, result: Estimate) -> list[Note]:
@@ -84,7 +121,9 @@ def _doubts(problem: Problem, result: Estimate) -> list[Note]:
             f"{statistics.mean:.4g}), but this model is always over-dispersed. Try INAR with "
             "innovation='poisson' or 'compoisson'."
         )
-        notes.append(Note("estimation", text))
+        notes.append(
+            Note("estimation", text, "The data are under-dispersed, and the model is not.")
+        )
     if result.llf == -np.inf:
         text = "The series is impossible at these estimates, so llf is -inf. Use method='mle'."
         notes.append(Note("estimation", text))

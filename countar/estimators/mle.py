@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from countar.estimators.covariance import assess, long_run_covariance
+from countar.estimators.covariance import assess, identified_directions, long_run_covariance
 from countar.estimators.derivatives import is_expanded, likelihood_derivatives
 from countar.estimators.differences import Stencil
 from countar.estimators.newton import Criterion, Optimum, Point, minimize, try_point
@@ -148,6 +148,15 @@ def covariance_at(problem: Problem, values: Values, settings: Settings) -> Array
     if point is None:
         return np.full((len(values), len(values)), np.nan)
     return _covariance(problem, chart, z, point, settings)[0]
+
+
+def coordinate_covariance(problem: Problem, chart: Chart, z: Array) -> Array:
+    """Return the coordinates' covariance from the scores; 0 along edges and flat directions."""
+    if (point := try_point(_criterion(problem, chart), z, False)) is None:
+        return np.zeros((len(z), len(z)))
+    outer = (point.jacobian.T * problem.terms.weights) @ point.jacobian
+    basis, _ = identified_directions(outer, ~chart.box.on_edge(z), point.sizes)
+    return np.asarray(basis @ np.linalg.solve(basis.T @ outer @ basis, basis.T))
 
 
 def score_and_hessian(problem: Problem, values: Values) -> tuple[Array, Array]:

@@ -40,10 +40,11 @@ class HopelessError(SeriesError):
 
 
 class Note(NamedTuple):
-    """A reason to doubt a fit."""
+    """A reason to doubt a fit; its `topic` is the same for like doubts about other fits."""
 
     kind: Literal["convergence", "estimation"]
     text: str
+    topic: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,17 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
     cov_options: Mapping[str, Any] = field(default_factory=dict)
     least_llf: float = -np.inf
+    # The parameters that were estimated together with other series, which one series cannot redo.
+    shared: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The parameters that a refit keeps."""
+        return {**self.fixed, **self.shared}
 
     def for_refits(self) -> "Settings":
         """Return the same estimator without the start and covariance of one sample."""
-        return replace(self, cov_type=None, start=None, cov_options={})
+        return replace(self, cov_type=None, start=None, cov_options={}, fixed=self.held, shared={})
 
 
 @dataclass(frozen=True, eq=False)

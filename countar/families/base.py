@@ -225,6 +225,14 @@ class Family(ABC):
         """Refuse a sample that cannot be fitted, such as one with collinear covariates."""
         return
 
+    def idle(self, sample: Sample) -> dict[str, str]:
+        """Name the covariates that add nothing to the earlier ones in a sample, and say why."""
+        return {}
+
+    def without(self, names: Collection[str]) -> "Family":
+        """Return the family without these covariates."""
+        raise NotImplementedError
+
     def with_design(self, design: Design) -> "Family":
         """Return a family with covariates on other rows."""
         raise NotImplementedError

@@ -1,11 +1,12 @@
 """The regression part of a mean: s = exp(offset + x′β)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from countar.numerics.arrays import Array, Values
+from countar.numerics.tables import resize
 from countar.processes.sample import Sample
 
 
@@ -29,6 +30,30 @@ class Design:
         if self.is_constant:
             return self
         return Design(self.matrix[steps], self.offset[steps], self.names)
+
+    def without(self, names: Collection[str]) -> "Design":
+        """Drop columns."""
+        kept = [place for place, name in enumerate(self.names) if name not in names]
+        return Design(self.matrix[:, kept], self.offset, [self.names[place] for place in kept])
+
+    def collinear(self, sample: Sample) -> dict[str, str]:
+        """Say what each column is that the earlier ones span, where counts are observed."""
+        if self.is_constant:
+            return {}
+        matrix = self.rows(len(sample))[0][self.opened(sample).observed]
+        scaled, names = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300), list(self.names)
+        found = {}
+        while names:
+            sizes = resize(abs(np.linalg.qr(scaled)[1].diagonal()), len(names))
+            if sizes[place := int((sizes < 1e-10).argmax())] >= 1e-10:
+                break
+            shares = np.linalg.lstsq(scaled[:, :place], scaled[:, place])[0]
+            others = [names[i] for i in np.flatnonzero(abs(shares) > 1e-6).tolist()]
+            found[names.pop(place)] = (
+                f"a linear combination of {others}" if others else "always zero"
+            )
+            scaled = np.delete(scaled, place, axis=1)
+        return found
 
     def log_scales(self, values: Values, length: int | None = None) -> Array:
         """Return log s at those steps, with a column for each member of a batch."""

@@ -78,19 +78,18 @@ class RegressionFamily(Family):
     def cut(self, start: int, stop: int) -> Family:
         return self.with_design(self.design.take(slice(start, stop)))
 
+    def idle(self, sample: Sample) -> dict[str, str]:
+        return self.design.collinear(sample)
+
+    def without(self, names: Collection[str]) -> Family:
+        return self.with_design(self.design.without(names))
+
     def check_sample(self, sample: Sample) -> None:
-        design = self.design.rows(len(sample))[0][self.design.opened(sample).observed]
-        scaled = design / (np.linalg.norm(design, axis=0) + 1e-300)
-        triangle = np.linalg.qr(scaled)[1]
-        for position, name in enumerate(self.design.names):
-            if position >= len(design) or abs(triangle[position, position]) < 1e-10:
-                shares = np.linalg.lstsq(scaled[:, :position], scaled[:, position])[0]
-                others = [self.design.names[i] for i in np.flatnonzero(abs(shares) > 1e-6).tolist()]
-                cause = f"a linear combination of {others}" if others else "always zero"
-                raise SeriesError(
-                    "The covariates must not be collinear; where the counts are observed, "
-                    f"{name!r} is {cause}."
-                )
+        for name, cause in self.idle(sample).items():
+            raise SeriesError(
+                "The covariates must not be collinear; where the counts are observed, "
+                f"{name!r} is {cause}."
+            )
 
     def stationary(self, values: Values) -> StationaryDynamics:
         raise ValueError(

@@ -7,13 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from countar.estimators.fitting import estimate
-from countar.estimators.problem import ImpossibleSeriesError, Problem, Settings
+from countar.estimators.fitting import estimate, leaving_out_idle
+from countar.estimators.problem import ImpossibleSeriesError, Note, Problem, Settings
 from countar.families.base import Family
 from countar.numerics.arrays import Array
 from countar.numerics.pmf_table import PmfTable
-from countar.processes.dynamics import Predictor
+from countar.processes.dynamics import WHOLE, Outlook, Predictor, Share
 from countar.processes.sample import Sample
+
+_SHARED = "The shared {} keep the estimates from the whole panel, later values included."
 
 
 class Forecaster(Protocol):
@@ -26,7 +28,8 @@ class Forecaster(Protocol):
     def sample(self) -> Sample: ...
 
     @property
-    def converged(self) -> bool: ...
+    def notes(self) -> tuple[Note, ...]:
+        """The doubts that a `refit` has raised."""
 
     def moments(self, times: Array) -> tuple[Array, Array]:
         """Return the one-step means and variances, NaN where there is no prediction."""
@@ -42,6 +45,9 @@ class Forecaster(Protocol):
 
     def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
         """Yield, for each origin, the distributions of the next `steps` values."""
+
+    def outlook(self, origin: int, steps: int, cumulative: bool) -> Outlook:
+        """Return those of one origin, or else the distributions of their running totals."""
 
     def paths(self, origin: int, steps: int, repetitions: int, rng: np.random.Generator) -> Array:
         """Continue the sample from `origin`; from 0, there is nothing to condition on."""
@@ -62,7 +68,8 @@ class ModelForecaster:
     values: Mapping[str, float]
     settings: Settings | None
     hold_back: int
-    converged: bool = True
+    notes: tuple[Note, ...] = ()
+    share: Share = WHOLE
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "predictor"}
@@ -73,7 +80,12 @@ class ModelForecaster:
 
     @cached_property
     def predictor(self) -> Predictor:
-        return self.family.dynamics(self.values).predictor(self.sample)
+        return self._predictor_of(self.sample)
+
+    def _predictor_of(self, sample: Sample) -> Predictor:
+        predictor = self.family.dynamics(self.values).predictor(sample)
+        predictor.share = self.share
+        return predictor
 
     def moments(self, times: Array) -> tuple[Array, Array]:
         mean, var = np.full((2, len(times)), np.nan)
@@ -104,6 +116,9 @@ class ModelForecaster:
     def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
         return self._knowing(origins[-1]).forecasts(origins, steps)
 
+    def outlook(self, origin: int, steps: int, cumulative: bool) -> Outlook:
+        return self._knowing(origin).outlook(origin, steps, cumulative)
+
     def paths(self, origin: int, steps: int, repetitions: int, rng: np.random.Generator) -> Array:
         if origin == 0:
             return self.family.dynamics(self.values).simulate(steps, repetitions, rng).observed
@@ -113,16 +128,21 @@ class ModelForecaster:
         """A predictor that spends nothing on the steps from `stop` on."""
         if stop >= len(self.sample) or not self.sample.observed[:stop].any():
             return self.predictor
-        return self.family.dynamics(self.values).predictor(self.sample.cut(0, stop))
+        return self._predictor_of(self.sample.cut(0, stop))
 
     def refit(self, start: int, stop: int) -> "ModelForecaster":
         if self.settings is None:
             return self
+        problem = self.problem.cut(start, stop)
+        settings, notes = leaving_out_idle(problem, self.settings.for_refits())
+        if self.settings.shared:
+            notes += (Note("estimation", _SHARED.format(list(self.settings.shared))),)
         try:
-            found = estimate(self.problem.cut(start, stop), self.settings.for_refits())
+            usual = "oim" if settings.method == "mle" else "robust"
+            found = estimate(problem, replace(settings, cov_type=usual))
         except ImpossibleSeriesError as error:
             raise ImpossibleSeriesError(start + error.step, error.reason) from None
         family = self.problem.family
         if family.searches_threshold and (gate := found.family.gate(found.values)) is not None:
             family = family.with_threshold(gate[0])
-        return replace(self, family=family, values=found.values, converged=found.converged)
+        return replace(self, family=family, values=found.values, notes=notes + found.notes)

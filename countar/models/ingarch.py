@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
 from countar.data.rows import Regressors
 from countar.data.time_terms import TimeKeywords
 from countar.distributions.lookup import read_innovation
 from countar.families.base import Family
 from countar.families.feedback import ingarch
 from countar.models.regression import RegressionModel, read_lags
-from countar.numerics.checks import check_option
+from countar.numerics.checks import check_flag, check_option
 from countar.processes.feedback.recursion import LINKS
 
 
@@ -113,13 +111,12 @@ class INGARCH(RegressionModel):
     @classmethod
     def _family_for(cls, **options: Any) -> Family:
         obs_lags = read_lags("obs_lags", options["obs_lags"], 1)
-        mean_lags, integrated = read_lags("mean_lags", options["mean_lags"]), options["integrated"]
-        if not isinstance(integrated, bool | np.bool_):
-            raise TypeError(f"integrated must be True or False; got {integrated!r}.")
+        mean_lags = read_lags("mean_lags", options["mean_lags"])
+        integrated = check_flag("integrated", options["integrated"])
         if integrated and not mean_lags:
             raise ValueError(
                 "integrated=True needs a lag of the mean to take the remainder; got mean_lags=0."
             )
         law = read_innovation(options["distribution"], "distribution")
         link = LINKS[check_option("link", options["link"], LINKS)]
-        return ingarch(obs_lags, mean_lags, law, link, bool(integrated))
+        return ingarch(obs_lags, mean_lags, law, link, integrated)

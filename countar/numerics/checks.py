@@ -5,6 +5,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from countar.exceptions import LimitError
 
 MAX_HORIZON = 10_000
@@ -41,6 +43,13 @@ def check_keys(name: str, given: Iterable[str], options: Iterable[str]) -> None:
                 f"{name} has the unknown entry {key!r}; valid entries: {known}."
                 + suggestion(key, options)
             )
+
+
+def check_flag(name: str, given: Any) -> bool:
+    """Return `given` if it is True or False."""
+    if not isinstance(given, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {given!r}.")
+    return bool(given)
 
 
 def check_integer(name: str, given: Any, minimum: int = 1, maximum: int | None = None) -> int:

@@ -14,6 +14,8 @@ from countar.numerics.tables import MAX_CELLS, check_width
 WIDEST_WINDOW = 2**16
 # To list a law value by value within the limits, a tail this light may be left out.
 _LOST_TAIL = 1e-6
+# A tilt moves a law by an eighth of this at most, in total variation.
+_MOST_TILT = 0.02
 
 
 def graded_edges(low: float, high: float, resolution: float) -> Array:
@@ -75,6 +77,18 @@ class PmfTable:
         return PmfTable(result, lowest, edges)
 
     @staticmethod
+    def mixture(tables: Sequence["PmfTable"], weights: Sequence[float] | Array) -> "PmfTable":
+        """Average tables of as many rows each; a row is unknown if it is in any of them."""
+        rows = len(tables[0].probabilities)
+        total = PmfTable(weights[0] * tables[0].probabilities, 0, tables[0].edges)
+        for table, weight in zip(tables[1:], weights[1:], strict=True):
+            both = PmfTable.stack([total, table])
+            total = PmfTable(
+                both.probabilities[:rows] + weight * both.probabilities[rows:], 0, both.edges
+            )
+        return total
+
+    @staticmethod
     def unknown(rows: int) -> "PmfTable":
         """Return rows for which no distribution exists."""
         return PmfTable(np.full((rows, 1), np.nan))
@@ -90,6 +104,15 @@ class PmfTable:
     def total(self, weights: Array) -> "PmfTable":
         """Return the sum of the rows with these weights."""
         return PmfTable((weights @ self.probabilities)[None], self.lowest, self.wide_edges)
+
+    def with_mean(self, mean: float) -> "PmfTable":
+        """Tilt a law from paths to its exact mean, unless that rests on a tail beyond the paths."""
+        masses = self.probabilities[0]
+        ranks = self.cumulative[0] - masses / 2 - 0.5
+        tilt = (mean - self.mean[0]) / max(masses * ranks @ self.centres, 1e-300)
+        if not abs(tilt) < _MOST_TILT:
+            return self
+        return PmfTable(masses[None] * (1 + tilt * ranks), 0, self.edges)
 
     def on(self, edges: Array) -> "PmfTable":
         """Return the same laws on other cells, which cover these."""

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from countar.exceptions import SeriesError
+from countar.exceptions import LimitError, SeriesError
 from countar.numerics.arrays import Array, Values
-from countar.numerics.pmf_table import PmfTable
+from countar.numerics.pmf_table import DeferredTable, PmfTable
 from countar.processes.sample import Sample
+from countar.processes.totals import PATHS, TotalPgfs, exact_totals, sampled_totals
 
 
 class UnknownPastError(SeriesError):
@@ -71,11 +73,31 @@ class Terms(ABC):
         return result
 
 
+class Outlook(NamedTuple):
+    """The laws of the next values or of their running totals; not exact if they rest on paths."""
+
+    table: PmfTable
+    is_exact: bool
+
+
+class Share(NamedTuple):
+    """Which of how many predictors this is, whose laws will be averaged, and their errors too."""
+
+    number: int = 0
+    total: int = 1
+
+
+WHOLE = Share()
+
+
 class Predictor(ABC):
     """Predictive laws given a sample, at one parameter vector.
 
     `times` and `origins` increase. An origin is the first step that is not yet known.
     """
+
+    share = WHOLE
+    is_signed = False
 
     @abstractmethod
     def moments(self, times: Array) -> tuple[Array, Array]:
@@ -94,6 +116,29 @@ class Predictor(ABC):
         self, origin: int, steps: int, repetitions: int, rng: np.random.Generator
     ) -> Array:
         """Continue the sample from `origin`."""
+
+    def total_pgfs(self, origin: int, steps: int) -> TotalPgfs:
+        """Return the PGFs of the running totals from `origin` on."""
+        raise NotImplementedError
+
+    def outlook(self, origin: int, steps: int, cumulative: bool) -> Outlook:
+        """Return the laws of the next values, or of their running totals."""
+        if not cumulative or steps == 1:
+            return Outlook(next(self.forecasts([origin], steps)), True)
+        try:
+            return Outlook(exact_totals(self.total_pgfs(origin, steps), self.is_signed), True)
+        except LimitError:
+            rng, each = (
+                np.random.default_rng(self.share.number),
+                next(self.forecasts([origin], steps)),
+            )
+        count = PATHS // min(self.share.total, 32)
+        laws = sampled_totals(
+            partial(self.simulate, origin, steps, rng=rng), steps, count, self.is_signed
+        )
+        tilted = map(PmfTable.with_mean, laws[1:], np.cumsum(each.mean)[1:])
+        table = PmfTable.stack([each.take(slice(1)), *tilted])
+        return Outlook(DeferredTable(np.cumsum(each.mean), table.var, lambda: table), False)
 
     def chances_of_zero(self, times: Array) -> Array:
         """Return the one-step probabilities of 0."""

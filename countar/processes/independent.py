@@ -14,6 +14,7 @@ from countar.numerics.tables import DIRECT_WIDTH
 from countar.processes.dynamics import Conditional, Paths, Predictor
 from countar.processes.sample import Sample
 from countar.processes.schedule import Batch, Homogeneous, Schedule, ScheduledTerms
+from countar.processes.totals import TotalPgfs
 
 
 class IndependentDynamics(Homogeneous):
@@ -90,6 +91,10 @@ class _IndependentPredictor(Predictor):
         for origin in origins:
             rows = origin + np.arange(steps)
             yield DeferredTable(*self._moments(rows), partial(self._table, rows))
+
+    def total_pgfs(self, origin: int, steps: int) -> TotalPgfs:
+        law = self._law_at(origin + np.arange(steps))
+        return lambda s: np.cumprod(np.broadcast_to(law.pgf(s[None]), (steps, len(s))), axis=0)
 
     def _table(self, rows: Array) -> PmfTable:
         return PmfTable.stack(list(tables_of(self._law_at, rows)))

@@ -12,10 +12,11 @@ from countar.inference.outcome import TestResult
 from countar.numerics.arrays import Seed, quietly
 from countar.numerics.checks import MAX_REPETITIONS, check_integer, check_option
 from countar.results.fit import Fit
+from countar.results.record import Record
 
 
 @quietly
-def quantile_residuals(fit: Fit, rng: Seed) -> Any:
+def quantile_residuals(fit: Record, rng: Seed) -> Any:
     generator = np.random.default_rng(rng)
     return fit.series(fit.by_step(calibration.quantile_residuals(fit.outcomes, generator)))
 
@@ -34,6 +35,20 @@ def mean_scores(outcomes: Outcomes) -> pd.Series:
         "rps": outcomes.rps,
     }
     return pd.Series({name: values.mean() for name, values in scores.items()}, name="score")
+
+
+def outliers(fit: Record, alpha: float) -> pd.DataFrame:
+    from statsmodels.stats.multitest import multipletests
+
+    found, times = fit.outcomes, fit.forecaster.sample.times
+    tails = np.minimum(found.below, found.above) + np.exp(found.log_probability)
+    pvalues = multipletests(np.minimum(2 * tails, 1), alpha, "holm")[1]
+    columns = {
+        "observed": fit.forecaster.sample.values[times],
+        "expected": fit.one_step[0][times],
+        "pvalue": pvalues,
+    }
+    return pd.DataFrame(columns, fit.timeline.index[times])[pvalues <= alpha]
 
 
 def ljung_box(fit: Fit, lags: Any, model_df: Any) -> pd.DataFrame:

@@ -1,24 +1,26 @@
 """The record of a fit, which everything that a user can ask of it starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from countar.data.covariates import Covariates
-from countar.data.observations import Observations
+from countar.data.rows import Regressors
 from countar.data.specification import Specification
-from countar.data.timeline import Timeline
 from countar.estimators.mle import covariance_at
 from countar.estimators.problem import Estimate, Problem, Settings
-from countar.exceptions import LimitError
+from countar.exceptions import DataWarning, LimitError, SeriesError, warn
 from countar.families.base import Family
-from countar.inference import calibration
-from countar.inference.forecaster import ModelForecaster
-from countar.inference.marginal import Moments, fitted_moments, observed_moments
-from countar.numerics.arrays import Array, quietly
+from countar.inference.forecaster import Forecaster, ModelForecaster
+from countar.inference.marginal import Moments, fitted_moments, marginal_law, observed_moments
+from countar.inference.mixture import Mixture
+from countar.inference.uncertainty import parameter_draws
+from countar.numerics.arrays import Array, Values, quietly
+from countar.numerics.pmf_table import PmfTable
+from countar.processes.dynamics import Share
 from countar.processes.sample import Sample
+from countar.results.record import Record
 
 # The method of results whose parameters were given, not estimated.
 FILTER = "filter"
@@ -41,7 +43,7 @@ class SampleFacts:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Record):
     """An estimate, with the specification that it describes and the settings that made it."""
 
     specification: Specification
@@ -60,14 +62,6 @@ class Fit:
     @property
     def values(self) -> dict[str, float]:
         return self.estimate.values
-
-    @property
-    def observations(self) -> Observations:
-        return self.specification.observations
-
-    @property
-    def timeline(self) -> Timeline:
-        return self.specification.timeline
 
     @property
     def covariates(self) -> Covariates | None:
@@ -126,7 +120,6 @@ class Fit:
             self.values,
             None if self.is_given else self.settings,
             specification.hold_back,
-            self.estimate.converged,
         )
 
     @cached_property
@@ -141,25 +134,49 @@ class Fit:
             return np.full((len(self.values),) * 2, np.nan)
 
     @cached_property
-    @quietly
-    def one_step(self) -> tuple[Array, Array]:
-        """The one-step mean and variance at every step; NaN where held back or not known."""
-        return self.forecaster.moments(np.arange(len(self.problem.sample)))
+    def draws(self) -> list[Values]:
+        """Parameter vectors that scatter as the estimates do."""
+        return parameter_draws(self.problem, self.values, self.settings.fixed, self.cov)
 
-    @cached_property
-    def errors(self) -> Array:
-        return np.asarray(self.observations.values - self.one_step[0])
-
-    @cached_property
     @quietly
-    def pearson(self) -> Array:
-        return np.asarray(self.errors / np.sqrt(self.one_step[1]))
+    def forecaster_through(
+        self, stop: int, given: Regressors, estimation_error: bool = False
+    ) -> Forecaster:
+        family = self._family_through(stop, given)
+        own = self.forecaster if family is self.family else replace(self.forecaster, family=family)
+        if not estimation_error:
+            return own
+        draws = [each for each in self.draws if family.first_unattainable(each) is None]
+        members = [
+            replace(own, values=each, share=Share(number, len(draws)))
+            for number, each in enumerate(draws)
+        ]
+        return Mixture(members, np.full(len(draws), 1 / len(draws)))
 
-    @cached_property
+    def _family_through(self, stop: int, given: Regressors) -> Family:
+        covariates, timeline = self.covariates, self.timeline
+        if covariates is None:
+            given.refuse_all()
+            return self.family
+        if stop <= len(timeline):
+            if given.present:
+                warn(
+                    f"{given.present[0]} is ignored, since it is for steps beyond the sample and "
+                    "none is asked for. For other covariates in the sample, use apply.",
+                    DataWarning,
+                )
+            return self.family
+        family = self.family.with_design(covariates.ahead(given, stop - len(timeline)).design)
+        if (step := family.first_unattainable(self.values)) is not None:
+            raise SeriesError(
+                f"The covariates at {timeline.describe(step)} ask for an innovation mean that "
+                f"{family.description.law} innovations cannot have."
+            )
+        return family
+
     @quietly
-    def outcomes(self) -> calibration.Outcomes:
-        self.specification.require_data()
-        return calibration.outcomes(self.forecaster)
+    def marginal(self) -> tuple[PmfTable, Array]:
+        return marginal_law(self.family, self.values, self.problem.sample)
 
     @property
     def rmse(self) -> float:
@@ -192,14 +209,3 @@ class Fit:
             *fitted_moments(self.family, self.values, sample, predictor),
             self.gate,
         )
-
-    def series(self, by_step: Array) -> Any:
-        """Label a value for each step, less the held-back ones."""
-        held = self.specification.hold_back
-        return self.observations.label(by_step[held:].copy(), held)
-
-    def by_step(self, by_term: Array) -> Array:
-        """Spread a value for each likelihood term over the steps, with NaN at the others."""
-        result = np.full(len(self.sample), np.nan)
-        result[self.sample.times] = by_term
-        return result

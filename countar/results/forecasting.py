@@ -1,34 +1,45 @@
 """From the dates that a user asks for to predictions and simulated paths."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from countar.data.locating import locate
-from countar.data.observations import Observations
 from countar.data.rows import Regressors
 from countar.data.timeline import Timeline
-from countar.exceptions import DataWarning, SeriesError, warn
+from countar.exceptions import SeriesError
 from countar.inference.forecaster import Forecaster
 from countar.numerics.arrays import Seed, quietly
-from countar.numerics.checks import MAX_HORIZON, check_integer, check_paths
+from countar.numerics.checks import MAX_HORIZON, check_flag, check_integer, check_paths
 from countar.numerics.pmf_table import PmfTable
-from countar.results.fit import Fit
 from countar.results.prediction import PredictionResults
+from countar.results.record import Record
 
 
 class Window(NamedTuple):
-    """Steps start, ..., stop − 1: one step ahead before `origin`, and from there afterwards."""
+    """Steps start, ..., stop − 1: one step ahead before `origin`, and from there afterwards.
+
+    If `cumulative`, the rows are the totals from `origin` on, which is then no later than `start`.
+    """
 
     start: int
     stop: int
     origin: int
+    cumulative: bool = False
 
 
-def read_window(fit: Fit, start: Any, end: Any, dynamic: Any) -> Window:
+def read_window(fit: Record, start: Any, end: Any, dynamic: Any, cumulative: Any = False) -> Window:
     """Read the arguments of ``get_prediction``."""
+    if check_flag("cumulative", cumulative):
+        first, stop, origin, _ = read_window(fit, start, end, dynamic)
+        first = first if start is not None else origin
+        if not max(fit.specification.hold_back, 1) <= first < stop:
+            raise ValueError(
+                "cumulative=True needs a start with a past to forecast from, and an end that is "
+                f"no earlier; got start={start!r} and end={end!r}."
+            )
+        return Window(first, stop, min(first, origin), True)
     timeline = fit.timeline
     if start is None or isinstance(start, Real) or dynamic:
         fit.specification.require_data()
@@ -52,7 +63,7 @@ def read_window(fit: Fit, start: Any, end: Any, dynamic: Any) -> Window:
     return Window(first, last + 1, origin)
 
 
-def read_steps(timeline: Timeline, steps: Any) -> Window:
+def read_steps(timeline: Timeline, steps: Any, cumulative: Any = False) -> Window:
     """Read the argument of ``get_forecast``."""
     length = len(timeline)
     if not isinstance(steps, Real):
@@ -63,32 +74,7 @@ def read_steps(timeline: Timeline, steps: Any) -> Window:
                 f"got {date!r}. For dates in the sample, use get_prediction."
             )
     stop = length + check_integer("steps", steps, 1, MAX_HORIZON)
-    return Window(length, stop, length)
-
-
-@quietly
-def forecaster_through(fit: Fit, stop: int, given: Regressors) -> Forecaster:
-    """Return the fit's forecaster, with covariates for every step before `stop`."""
-    covariates, timeline = fit.covariates, fit.timeline
-    if covariates is None:
-        given.refuse_all()
-        return fit.forecaster
-    if stop <= len(timeline):
-        if given.present:
-            warn(
-                f"{given.present[0]} is ignored, since it is for steps beyond the sample and none "
-                "is asked for. For other covariates in the sample, use apply.",
-                DataWarning,
-            )
-        return fit.forecaster
-    longer = covariates.ahead(given, stop - len(timeline))
-    family = fit.family.with_design(longer.design)
-    if (step := family.first_unattainable(fit.values)) is not None:
-        raise SeriesError(
-            f"The covariates at {timeline.describe(step)} ask for an innovation mean that "
-            f"{family.description.law} innovations cannot have."
-        )
-    return replace(fit.forecaster, family=family)
+    return Window(length, stop, length, check_flag("cumulative", cumulative))
 
 
 def _check_unbroken(forecaster: Forecaster, timeline: Timeline, start: int, stop: int) -> None:
@@ -98,16 +84,19 @@ def _check_unbroken(forecaster: Forecaster, timeline: Timeline, start: int, stop
 
 
 @quietly
-def predicted(
-    forecaster: Forecaster, observations: Observations, window: Window
+def prediction(
+    fit: Record, window: Window, given: Regressors, estimation_error: Any = False
 ) -> PredictionResults:
-    """Return the predictive laws of a window."""
-    start, stop, origin = window
+    """Return the predictive laws of a window, under the future covariates `given`."""
+    (start, stop, origin, cumulative), observations = window, fit.observations
+    is_exact = not check_flag("estimation_error", estimation_error)
+    forecaster = fit.forecaster_through(stop, given, estimation_error)
     inside = np.arange(start, min(origin, stop))
     ahead: list[PmfTable] = []
     if stop > origin:
         _check_unbroken(forecaster, observations.timeline, origin, stop)
-        (table,) = forecaster.forecasts([origin], stop - origin)
+        table, is_summed = forecaster.outlook(origin, stop - origin, cumulative)
+        is_exact &= is_summed
         ahead.append(table.take(slice(max(start - origin, 0), None)))
     mean, var = forecaster.moments(inside)
     return PredictionResults(
@@ -117,17 +106,13 @@ def predicted(
         observations.timeline.labels(start, stop),
         observations.name,
         observations.is_pandas,
+        is_exact,
     )
-
-
-def prediction(fit: Fit, window: Window, given: Regressors) -> PredictionResults:
-    """Return `predicted` for a fit, under the future covariates `given`."""
-    return predicted(forecaster_through(fit, window.stop, given), fit.observations, window)
 
 
 @quietly
 def simulated(
-    fit: Fit, nsimulations: Any, anchor: Any, repetitions: Any, rng: Seed, given: Regressors
+    fit: Record, nsimulations: Any, anchor: Any, repetitions: Any, rng: Seed, given: Regressors
 ) -> Any:
     """Return labelled paths, for the arguments of ``simulate``."""
     timeline, generator = fit.timeline, np.random.default_rng(rng)
@@ -136,7 +121,7 @@ def simulated(
     length, count = check_paths(nsimulations, repetitions, max(origin - len(timeline), 0))
     if anchor != "end":
         fit.specification.require_data()
-    forecaster = forecaster_through(fit, origin + length, given)
+    forecaster = fit.forecaster_through(origin + length, given)
     _check_unbroken(forecaster, timeline, origin, origin + length)
     known = min(origin, len(timeline))
     paths = forecaster.paths(known, origin - known + length, count, generator)[-length:]

@@ -8,12 +8,13 @@ from countar.data.locating import locate
 from countar.exceptions import DoubtfulFitWarning, NotConvergedWarning, SeriesError, warn
 from countar.inference.accuracy import LOSSES, compare_losses
 from countar.inference.outcome import TestResult
-from countar.inference.rolling import RollingForecasts, rolling_forecasts
+from countar.inference.rolling import RollingForecasts, Scheme, rolling_forecasts
 from countar.numerics.checks import MAX_HORIZON, check_integer, check_option
-from countar.results.fit import Fit
+from countar.results.grouping import by_topic, group_lines
+from countar.results.record import Record
 
 
-def check_same_data(first: Fit, second: Fit) -> None:
+def check_same_data(first: Record, second: Record) -> None:
     """Refuse two fits to different series."""
     mine, theirs = first.observations, second.observations
     problem = f"{first.label} and {second.label} must be fitted to the same data"
@@ -35,18 +36,9 @@ def check_same_data(first: Fit, second: Fit) -> None:
         raise ValueError(f"{problem}; they start at {starts}.")
 
 
-def rolling(
-    fit: Fit,
-    start: int,
-    horizon: int,
-    every: int | None = None,
-    window: int | None = None,
-    alpha: float = 0.05,
-    n_jobs: int = 1,
-) -> RollingForecasts:
-    """Forecast from each origin from `start` on, with estimates from before it."""
-    timeline = fit.timeline
-    horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
+def rolling(fit: Record, scheme: Scheme, n_jobs: int = 1) -> RollingForecasts:
+    """Forecast from each origin, with estimates from before it, and warn of what went amiss."""
+    timeline, start, horizon = fit.timeline, scheme.start, max(scheme.horizons)
     if not fit.specification.hold_back < start <= len(timeline) - horizon:
         raise ValueError(
             f"start must leave values to fit before it and {horizon} or more from it on; got "
@@ -55,18 +47,45 @@ def rolling(
         )
     try:
         with fit.specification.naming_dates():
-            found = rolling_forecasts(fit.forecaster, start, horizon, every, window, alpha, n_jobs)
+            found = rolling_forecasts(fit.forecaster, scheme, n_jobs)
     except SeriesError as error:
         raise type(error)(
             f"Forecasting {fit.label} from {timeline.describe(start)} on failed: {error}"
         ) from error
-    if found.unconverged:
-        warn(f"{found.unconverged} refits of {fit.label} did not converge.", NotConvergedWarning)
+    found = found._replace(
+        errors={end: fit.specification.dated(each) for end, each in found.errors.items()}
+    )
+    _warn_of_folds(fit, found)
     return found
 
 
+def _warn_of_folds(fit: Record, found: RollingForecasts) -> None:
+    describe = fit.timeline.describe
+    if found.errors:
+        end, error = next(iter(found.errors.items()))
+        warn(
+            f"{len(found.errors)} folds of {fit.label} failed and are not scored; see .errors. The "
+            f"first, from {describe(end)}: {error}",
+            DoubtfulFitWarning,
+        )
+    for kind, category in (
+        ("convergence", NotConvergedWarning),
+        ("estimation", DoubtfulFitWarning),
+    ):
+        notes = {
+            describe(end): [note for note in own if note.kind == kind]
+            for end, own in found.notes.items()
+        }
+        if groups := by_topic(notes):
+            warn(
+                f"Training fits of {fit.label} are doubtful, in the folds that start as follows."
+                + group_lines(groups),
+                category,
+            )
+
+
 def compare_forecasts(
-    fit: Fit, rival: Fit, start: Any, horizon: int, loss: str, alternative: str
+    fit: Record, rival: Record, start: Any, horizon: int, loss: str, alternative: str
 ) -> TestResult:
     """Test two fits to one series for equal losses from `start` on."""
     fit.specification.require_data()
@@ -76,7 +95,8 @@ def compare_forecasts(
     first = (
         len(timeline) - len(timeline) // 4 if start is None else locate(timeline, start=start)[0]
     )
-    mine, theirs = (rolling(each, first, horizon) for each in (fit, rival))
+    scheme = Scheme(first, [check_integer("horizon", horizon, 1, MAX_HORIZON)])
+    mine, theirs = (rolling(each, scheme) for each in (fit, rival))
     _, own_rows, rival_rows = np.intersect1d(mine.targets, theirs.targets, return_indices=True)
     if loss == "log":
         warn_of_floor(mine, theirs)

@@ -17,15 +17,15 @@ from countar.graphics.latent import draw_latent
 from countar.graphics.marginal import draw_marginal
 from countar.graphics.surfaces import draw_pgf
 from countar.graphics.time_axis import TimeAxis
-from countar.inference.marginal import marginal_law
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import check_integer, check_probability
-from countar.numerics.pmf_table import PmfTable
 from countar.results import diagnostics
 from countar.results.fit import Fit
+from countar.results.forecasting import Window
 from countar.results.holdout import check_same_data
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process
+from countar.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,18 +47,13 @@ def _time_axis(timeline: Timeline, start: int, stop: int) -> TimeAxis:
     return TimeAxis(np.arange(start, stop), "Time")
 
 
-@quietly
-def _marginal(fit: Fit) -> tuple[PmfTable, Array]:
-    return marginal_law(fit.family, fit.values, fit.problem.sample)
-
-
 def plot_diagnostics(
-    fit: Fit, lags: int, bins: int, fig: "Figure | None", figsize: Size | None
+    fit: Record, lags: int, bins: int, fig: "Figure | None", figsize: Size | None
 ) -> "Figure":
     lags, shares = check_integer("lags", lags), diagnostics.pit(fit.outcomes, bins).to_numpy()
     observations, held = fit.observations, fit.specification.hold_back
     residuals = fit.pearson[held:]
-    law, data = _marginal(fit)
+    law, data = fit.marginal()
     fig = open_figure(fig, figsize, (8.0, 5.8))
     over_time, correlogram, pit, marginal = add_panels(fig, 2, 2)
     time = _time_axis(observations.timeline, held, len(observations.values))
@@ -73,14 +68,18 @@ def plot_diagnostics(
 def plot_prediction(
     observations: Observations,
     prediction: PredictionResults,
-    first: int,
+    window: Window,
     alpha: Any,
     history: int | None,
     ax: "Axes | None",
     fig: "Figure | None",
     figsize: Size | None,
 ) -> "Figure":
-    """Draw a prediction that starts at step `first`."""
+    """Draw the prediction of a window."""
+    first, values, name = window.start, observations.values, observations.name
+    if window.cumulative:
+        history, name = 0, f"Running total of {name}"
+        values = np.append(values[: window.origin], np.cumsum(values[window.origin :]))
     given: Any = () if alpha is None else alpha if np.ndim(alpha) else [alpha]
     levels = [check_probability("alpha", each) for each in given]
     mean = np.asarray(prediction.predicted_mean)
@@ -90,8 +89,7 @@ def plot_prediction(
     stop = first + len(mean)
     fig, ax = open_axes(ax, fig, figsize, (8.0, 3.4))
     time = _time_axis(observations.timeline, begin, stop)
-    values = observations.values[begin:stop]
-    draw_fan(ax, time, values, mean, intervals, observations.name)
+    draw_fan(ax, time, values[begin:stop], mean, intervals, name)
     return fig
 
 
@@ -105,11 +103,11 @@ def plot_marginal(
 ) -> "Figure":
     """Draw the marginal laws of `fit` and of `others`, each under its label unless that is None."""
     bins = None if bins is None else check_integer("bins", bins)
-    law, data = _marginal(fit)
+    law, data = fit.marginal()
     laws = [(fit.label, law)]
     for label, other in others:
         check_same_data(fit, other)
-        laws.append((other.label if label is None else str(label), _marginal(other)[0]))
+        laws.append((other.label if label is None else str(label), other.marginal()[0]))
     fig, ax = open_axes(ax, fig, figsize, (6.0, 3.6))
     draw_marginal(ax, data, laws, fit.observations.name, bins)
     return fig

@@ -40,10 +40,11 @@ class PredictionResults:
         row_labels: pd.Index,
         name: str,
         is_pandas: bool,
+        is_exact: bool = True,
     ) -> None:
         self.row_labels = row_labels
         self._mean, self._var, self._make_tables = mean, var, tables
-        self._name, self._is_pandas = name, is_pandas
+        self._name, self._is_pandas, self._is_exact = name, is_pandas, is_exact
 
     @cached_property
     @quietly
@@ -81,13 +82,22 @@ class PredictionResults:
         )
 
     @property
+    def is_exact(self) -> bool:
+        """Whether the laws are exact up to rounding.
+
+        They are not if they average over paths or over draws of the parameters, or are so wide that
+        neighbouring values share a cell.
+        """
+        return self._is_exact and all(table.wide_edges is None for table in self._tables)
+
+    @property
     def predicted_mean(self) -> Any:
         """The means."""
         return self._labelled(self._mean.copy(), "predicted_mean")
 
     @property
     def var_pred_mean(self) -> Any:
-        """The variances of the predicted values, at the estimated parameters."""
+        """The variances of the predicted values."""
         return self._labelled(self._var.copy(), "var_pred_mean")
 
     @property

@@ -1,6 +1,6 @@
 """The results of a fit: the interface through which users read its record."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +15,13 @@ from countar.graphics.canvas import Size
 from countar.inference.outcome import TestResult
 from countar.numerics.arrays import Array, Seed, quietly
 from countar.numerics.checks import check_option, check_probability
-from countar.results import diagnostics, forecasting, holdout, plotting
+from countar.results import diagnostics, plotting
 from countar.results._statsmodels import ArrayResults, ResultsBase
 from countar.results.discarding import without_data
 from countar.results.fit import Fit
 from countar.results.fitting import carried, refit_keywords
 from countar.results.layout import CountSummary
-from countar.results.prediction import PredictionResults
+from countar.results.predictive import Predictive
 from countar.results.process import Process
 from countar.results.resampling import BootstrapResults, failure_report, replicates
 from countar.results.summary import summarise
@@ -31,10 +31,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CountResults(ResultsBase):
+class CountResults(Predictive, ResultsBase):
     """The results of ``fit`` or ``filter``, for every model.
 
-    Figures are labelled if the model was given pandas, and are arrays otherwise.
+    Figures are labelled if the model was given pandas, and are arrays otherwise. Forecasts,
+    residuals and scores work as they do for a `Pool`.
 
     Attributes
     ----------
@@ -43,10 +44,11 @@ class CountResults(ResultsBase):
     """
 
     scale = 1.0
+    _fit: Fit
 
     def __init__(self, model: Any, fit: Fit) -> None:
-        self.model, self._fit = model, fit
-        self._is_labelled = fit.observations.is_pandas
+        super().__init__(fit)
+        self.model = model
 
     def __repr__(self) -> str:
         return f"<{self.label} results for {self._fit.observations.name!r}: llf={self.llf:.3f}>"
@@ -137,13 +139,6 @@ class CountResults(ResultsBase):
     def llf(self) -> float:
         """The exact log-likelihood at the estimates, whatever the method."""
         return float(self._fit.estimate.llf)
-
-    @property
-    @quietly
-    def llf_obs(self) -> Any:
-        """The log-probability of each value given its past; NaN where there is no term."""
-        fit = self._fit
-        return fit.observations.label(fit.by_step(fit.problem.loglikeobs(fit.values)), 0)
 
     @property
     def aic(self) -> float:
@@ -348,58 +343,9 @@ class CountResults(ResultsBase):
     # Checks in the sample
 
     @property
-    def fittedvalues(self) -> Any:
-        """The one-step conditional means, from ``hold_back`` on."""
-        return self._fit.series(self._fit.one_step[0])
-
-    @property
-    def resid(self) -> Any:
-        """The counts less `fittedvalues`; NaN at gaps."""
-        return self._fit.series(self._fit.errors)
-
-    @property
-    def resid_pearson(self) -> Any:
-        """`resid` divided by the one-step standard deviation."""
-        return self._fit.series(self._fit.pearson)
-
-    @property
     def rmse(self) -> float:
         """The root mean squared one-step error over the likelihood's terms."""
         return self._fit.rmse
-
-    def resid_quantile(self, rng: Seed = None) -> Any:
-        """Return randomised quantile residuals, which are standard normal under the model.
-
-        Parameters
-        ----------
-        rng : int or numpy.random.Generator, optional
-            The seed or generator for the randomisation.
-        """
-        return diagnostics.quantile_residuals(self._fit, rng)
-
-    def pit(self, bins: int = 10) -> Any:
-        """Return the non-randomised PIT histogram, which is flat under the model.
-
-        Parameters
-        ----------
-        bins : int, default 10
-            The number of equal bins on [0, 1].
-
-        Returns
-        -------
-        Series or ndarray
-            Shares that sum to 1, indexed by each bin's upper edge. A U shape means that the
-            predictive distributions are too narrow.
-        """
-        shares = diagnostics.pit(self._fit.outcomes, bins)
-        return shares if self._is_labelled else shares.to_numpy(copy=True)
-
-    def scores(self) -> pd.Series:
-        """Return the mean ``log``, ``quadratic`` and ranked probability (``rps``) scores.
-
-        They rate the one-step distributions in the sample; lower is better.
-        """
-        return diagnostics.mean_scores(self._fit.outcomes)
 
     def test_serial_correlation(
         self, lags: int | None = None, model_df: int | None = None
@@ -470,138 +416,6 @@ class CountResults(ResultsBase):
         """
         return diagnostics.latent(self._fit, kind)
 
-    # Forecasts
-
-    def get_prediction(
-        self,
-        start: Any = None,
-        end: Any = None,
-        dynamic: Any = False,
-        *,
-        exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
-    ) -> PredictionResults:
-        """Return predictive distributions, in the sample and beyond it.
-
-        Parameters
-        ----------
-        start, end : int, str or date, optional
-            The first and last step, as positions or labels; by default the whole sample.
-        dynamic : bool, int, str or date, default False
-            From where observed values are no longer used: True for `start`, an offset from
-            `start`, or a date. Otherwise predictions in the sample are one step ahead.
-        exog, exposure, offset : array_like, optional
-            The values for the steps beyond the sample, if the model has them. After
-            `from_formula`, `exog` is a DataFrame of the formula's variables.
-
-        Returns
-        -------
-        PredictionResults
-            Held-back steps, and those whose lags are unobserved, are NaN.
-        """
-        window = forecasting.read_window(self._fit, start, end, dynamic)
-        return forecasting.prediction(self._fit, window, Regressors(exog, exposure, offset))
-
-    def get_forecast(
-        self, steps: Any = 1, *, exog: Any = None, exposure: Any = None, offset: Any = None
-    ) -> PredictionResults:
-        """Return the distributions of the values after the sample.
-
-        Parameters
-        ----------
-        steps : int, str or date, default 1
-            The number of steps, or the last date.
-        exog, exposure, offset : array_like, optional
-            Their future values, as for `get_prediction`. Trend and season extend by themselves.
-
-        Returns
-        -------
-        PredictionResults
-            Means, quantiles, intervals and probabilities, given the whole sample.
-        """
-        window = forecasting.read_steps(self._fit.timeline, steps)
-        return forecasting.prediction(self._fit, window, Regressors(exog, exposure, offset))
-
-    def predict(
-        self, start: Any = None, end: Any = None, dynamic: Any = False, **future: Any
-    ) -> Any:
-        """Return the means of `get_prediction`, which takes the same arguments."""
-        return self.get_prediction(start, end, dynamic, **future).predicted_mean
-
-    def forecast(self, steps: Any = 1, **future: Any) -> Any:
-        """Return the means of `get_forecast`, which takes the same arguments."""
-        return self.get_forecast(steps, **future).predicted_mean
-
-    def simulate(
-        self,
-        nsimulations: int,
-        *,
-        anchor: Any = None,
-        repetitions: int | None = None,
-        rng: Seed = None,
-        exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
-    ) -> Any:
-        """Simulate from the fitted model.
-
-        Parameters
-        ----------
-        nsimulations : int
-            The length of a path.
-        anchor : {"start", "end"}, int, str or date, optional
-            The first simulated step; paths condition on the sample before it. By default they
-            start where the sample does: from the stationary law, or with any feedback at rest.
-        repetitions : int, optional
-            The number of paths, which become columns. By default one.
-        rng : int or numpy.random.Generator, optional
-            The seed or generator.
-        exog, exposure, offset : array_like, optional
-            The values for the steps beyond the sample, as for `get_prediction`.
-
-        Returns
-        -------
-        Series, DataFrame or ndarray of int
-        """
-        given = Regressors(exog, exposure, offset)
-        return forecasting.simulated(self._fit, nsimulations, anchor, repetitions, rng, given)
-
-    def diebold_mariano(
-        self,
-        other: Any,
-        *,
-        start: Any = None,
-        horizon: int = 1,
-        loss: str = "squared",
-        alternative: str = "two-sided",
-    ) -> TestResult:
-        """Test whether this model forecasts as well as another, out of sample.
-
-        Both are estimated again on the data before `start`, and then forecast from each later
-        origin without further refits.
-
-        Parameters
-        ----------
-        other : results
-            A fit to the same series.
-        start : int, str or date, optional
-            The first step that is held out; by default the last quarter of the sample is.
-        horizon : int, default 1
-            The number of steps ahead.
-        loss : {"squared", "absolute", "log", "rps"}, default "squared"
-            The first two rate the mean, and the others the whole distribution.
-        alternative : {"two-sided", "less", "greater"}, default "two-sided"
-            "less" is that this model's loss is the smaller.
-
-        Returns
-        -------
-        TestResult
-            With ``statistic`` and ``pvalue``.
-        """
-        rival = record_of("other", other)
-        return holdout.compare_forecasts(self._fit, rival, start, horizon, loss, alternative)
-
     # Other data
 
     def append(
@@ -666,86 +480,6 @@ class CountResults(ResultsBase):
             self.model = self.model._of(self._fit.specification)
 
     # Plots
-
-    def plot_diagnostics(
-        self,
-        lags: int = 10,
-        fig: "Figure | None" = None,
-        figsize: Size | None = None,
-        *,
-        bins: int = 10,
-    ) -> "Figure":
-        """Plot the Pearson residuals, their autocorrelations, the PIT and the marginal fit.
-
-        Parameters
-        ----------
-        lags : int, default 10
-            The largest lag of the autocorrelations; a short sample shows those it has.
-        fig : Figure, optional
-            The figure to which the four panels are added. By default a new one.
-        figsize : tuple of float, optional
-            The width and height of a new figure, in inches.
-        bins : int, default 10
-            The number of bins of the PIT histogram.
-
-        Returns
-        -------
-        Figure
-            Under a good fit the autocorrelations lie in the shaded 95% band, the PIT histogram is
-            flat, and the fitted marginal law follows the bars.
-        """
-        return plotting.plot_diagnostics(self._fit, lags, bins, fig, figsize)
-
-    def plot_predict(
-        self,
-        start: Any = None,
-        end: Any = None,
-        dynamic: Any = False,
-        *,
-        exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
-        alpha: float | Sequence[float] | None = (0.5, 0.2, 0.05),
-        history: int | None = None,
-        ax: "Axes | None" = None,
-        fig: "Figure | None" = None,
-        figsize: Size | None = None,
-    ) -> "Figure":
-        """Plot the series with the predicted mean and a fan of integer quantiles.
-
-        Parameters
-        ----------
-        start, end : int, str or date, optional
-            The first and last predicted step, as for `get_prediction`; by default the whole
-            sample, one step ahead. To show forecasts alone, start after the sample's end.
-        dynamic : bool, int, str or date, default False
-            From where observed values are no longer used, as for `get_prediction`.
-        exog, exposure, offset : array_like, optional
-            The values for the steps beyond the sample, if the model has them.
-        alpha : float, sequence of float or None, default (0.5, 0.2, 0.05)
-            One less the level of each interval. None draws no interval.
-        history : int, optional
-            The number of observed steps to show before `start`. By default five for each
-            predicted step, and at least 60.
-        ax : Axes, optional
-            The axes to draw on. By default new ones.
-        fig : Figure, optional
-            The figure to which new axes are added. By default a new one.
-        figsize : tuple of float, optional
-            The width and height of a new figure, in inches.
-
-        Returns
-        -------
-        Figure
-            The bands are those of ``conf_int``. A dotted line marks the end of the sample.
-        """
-        fit = self._fit
-        fit.specification.require_data()
-        window = forecasting.read_window(fit, start, end, dynamic)
-        found = forecasting.prediction(fit, window, Regressors(exog, exposure, offset))
-        return plotting.plot_prediction(
-            fit.observations, found, window.start, alpha, history, ax, fig, figsize
-        )
 
     def plot_marginal(
         self,
@@ -853,6 +587,6 @@ def carried_to(
     fit, model = results._fit, results.model._of(specification)
     if not refit:
         return CountResults(model, carried(fit, specification))
-    with model.fix_params(fit.settings.fixed):
+    with model.fix_params(fit.settings.held):
         refitted: CountResults = model.fit(**refit_keywords(fit, fit_kwargs or {}))
     return refitted

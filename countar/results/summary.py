@@ -62,7 +62,10 @@ def _header(fit: Fit) -> Table:
 
 def _coefficients(fit: Fit, alpha: float) -> Table:
     names, params = fit.family.space.names, fit.estimate.params
-    listed = [f"{name} (fixed)" if name in fit.settings.fixed else name for name in names]
+    marks = dict.fromkeys(fit.settings.fixed, " (fixed)") | dict.fromkeys(
+        fit.settings.shared, " (shared)"
+    )
+    listed = [name + marks.get(name, "") for name in names]
     estimates = list(zip(listed, params, np.sqrt(fit.cov.diagonal()), strict=True))
     for derived in fit.family.derived:
         slopes = np.array([derived.slopes.get(name, 0.0) for name in names])

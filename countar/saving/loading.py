@@ -55,6 +55,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         seasons = {"period": old["period"], "has_baseline": bool(old["first_season"])}
         added = {"lacking": old["void"], "waves": (), "process": None}
         model["covariates"] = old | added | {"seasons": seasons if old["period"] else None}
+    results = results and results | {"shared": {}}
     return {"kind": "model" if results is None else "results", "model": model, "results": results}
 
 
@@ -167,6 +168,7 @@ def _results(whole: dict[str, Any]) -> CountResults:
         state["maxiter"],
         state["options"],
         state["cov_options"],
+        shared=state["shared"],
     )
     if (facts := state["facts"]) is not None:
         moments = {side: Moments(*facts[side]) for side in ("observed", "fitted")}
@@ -185,9 +187,8 @@ def _process(state: dict[str, Any]) -> Process:
 def _prediction(state: dict[str, Any]) -> PredictionResults:
     tables = [PmfTable(**table) for table in state["tables"]]
     labels = _index(state["index"])
-    return PredictionResults(
-        state["mean"], state["var"], lambda: tables, labels, state["name"], state["is_pandas"]
-    )
+    described = (state[key] for key in ("name", "is_pandas", "is_exact"))
+    return PredictionResults(state["mean"], state["var"], lambda: tables, labels, *described)
 
 
 def _summary(state: dict[str, Any]) -> CountSummary:

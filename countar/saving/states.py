@@ -156,6 +156,7 @@ def _reduce_results(results: CountResults) -> Any:
         "method": settings.method,
         "cov_type": settings.cov_type,
         "fixed": dict(settings.fixed),
+        "shared": dict(settings.shared),
         "maxiter": settings.maxiter,
         "options": dict(settings.options),
         "cov_options": cov_options,
@@ -196,6 +197,7 @@ def _reduce_prediction(prediction: PredictionResults) -> Any:
         index=_index_state(labels),
         name=name,
         is_pandas=is_pandas,
+        is_exact=prediction.is_exact,
     )
 
 

@@ -1,6 +1,7 @@
 """Out-of-sample evaluation: backtests, and the Diebold-Mariano test on forecast errors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -12,9 +13,10 @@ from countar.data.locating import locate
 from countar.data.observations import as_numbers
 from countar.inference.accuracy import LOSSES, compare_losses
 from countar.inference.outcome import TestResult
-from countar.numerics.checks import check_integer, check_probability
+from countar.inference.rolling import Scheme
+from countar.numerics.checks import MAX_HORIZON, check_integer, check_probability
 from countar.results.holdout import rolling, warn_of_floor
-from countar.results.results import record_of
+from countar.results.predictive import any_record_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,23 +28,35 @@ class Backtest:
     forecasts : DataFrame
         A row for each forecast date, with the last date it knew (``origin``), the ``observed``
         value, the forecast's ``mean``, ``median``, ``lower`` and ``upper``, the ``error`` of
-        the mean, the four losses, and whether the interval ``covered`` the value.
-    scores : Series
-        The mean ``squared``, ``absolute``, ``log`` and ``rps`` loss, and the ``coverage``.
+        the mean, the four losses, and whether the interval ``covered`` the value. For a list of
+        horizons, a first column has the ``horizon``.
+    scores : Series or DataFrame
+        The mean ``squared``, ``absolute``, ``log`` and ``rps`` loss, and the ``coverage``. For a
+        list of horizons, a row for each.
+    errors : dict
+        Why a fold failed, by the first date that it holds out.
+    warnings : dict
+        The doubts about each fold's training fit, by the same dates.
     """
 
     forecasts: pd.DataFrame
-    scores: pd.Series
+    scores: pd.Series | pd.DataFrame
+    errors: dict[Any, str] = field(default_factory=dict)
+    warnings: dict[Any, list[str]] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Backtest(**state)))  # files of format 1 lack the last two
 
     def __repr__(self) -> str:
-        return f"Backtest of {len(self.forecasts)} forecasts\n{self.scores.to_string()}"
+        failed = f"; {len(self.errors)} folds failed" * bool(self.errors)
+        return f"Backtest of {len(self.forecasts)} forecasts{failed}\n{self.scores.to_string()}"
 
 
 def backtest(
     results: Any,
     start: Any,
     *,
-    horizon: int = 1,
+    horizon: int | Sequence[int] = 1,
     refit: bool | int = False,
     window: int | None = None,
     alpha: float = 0.05,
@@ -52,16 +66,18 @@ def backtest(
 
     No forecast uses a later count, not even through the estimates: the model is first estimated
     again on the data before `start`. Covariates are taken as known. Results from ``filter`` keep
-    their given parameters.
+    their given parameters, and a pool from `auto_fit` is chosen afresh. A covariate that is still
+    constant in a fold's training data is left out of that fold. Doubts about a training fit are
+    warned of, and so is a fold that fails, which stops no other.
 
     Parameters
     ----------
-    results : results
+    results : results or Pool
         The model and method to test.
     start : int, str or date
         The first step that is held out.
-    horizon : int, default 1
-        How many steps ahead each forecast is.
+    horizon : int or sequence of int, default 1
+        How many steps ahead each forecast is; several come from one pass.
     refit : bool or int, default False
         Whether to estimate again at every origin, or every so many.
     window : int, optional
@@ -76,7 +92,7 @@ def backtest(
     Backtest
         With ``forecasts`` and ``scores``. Missing values are not scored.
     """
-    fit = record_of("results", results)
+    fit = any_record_of("results", results)
     timeline = fit.timeline
     every = (
         (1 if refit else None)
@@ -84,20 +100,28 @@ def backtest(
         else check_integer("refit", refit)
     )
     length = None if window is None else check_integer("window", window, 2)
-    found = rolling(
-        fit,
-        locate(timeline, start=start)[0],
-        horizon,
-        every,
-        length,
-        check_probability("alpha", alpha),
-        n_jobs,
+    listed: Any = horizon if np.ndim(horizon) else [horizon]
+    horizons = sorted({check_integer("horizon", each, 1, MAX_HORIZON) for each in listed})
+    if not horizons:
+        raise ValueError(f"horizon must be a number of steps, or hold some; got {horizon!r}.")
+    first, level = locate(timeline, start=start)[0], check_probability("alpha", alpha)
+    found, index = (
+        rolling(fit, Scheme(first, horizons, every, length, level), n_jobs),
+        timeline.index,
     )
     warn_of_floor(found)
-    origins = {"origin": timeline.index[found.targets - int(horizon)]}
-    forecasts = pd.DataFrame(origins | found.columns, timeline.index[found.targets])
-    scores = forecasts[[*LOSSES, "covered"]].mean().rename({"covered": "coverage"})
-    return Backtest(forecasts, scores.astype(float))
+    origins = {"horizon": found.horizons, "origin": index[found.targets - found.horizons]}
+    forecasts = pd.DataFrame(origins | found.columns, index[found.targets])
+    means = forecasts.groupby("horizon")[[*LOSSES, "covered"]].mean()
+    scores = means.rename(columns={"covered": "coverage"}).astype(float)
+    if not np.ndim(horizon):
+        forecasts, scores = forecasts.drop(columns="horizon"), scores.iloc[0].rename(None)
+    return Backtest(
+        forecasts,
+        scores,
+        {index[end]: str(error) for end, error in found.errors.items()},
+        {index[end]: [note.text for note in notes] for end, notes in found.notes.items()},
+    )
 
 
 def _errors(name: str, given: Any) -> pd.Series:

@@ -17,23 +17,25 @@ from countar.distributions.tabulation import on_cells, relative_spread, windows
 from countar.numerics.arrays import Array
 from countar.numerics.pmf_table import PmfTable, graded_edges
 from countar.numerics.tables import DIRECT_WIDTH, trim
+from countar.processes.dynamics import WHOLE, Share
 from countar.processes.feedback.rule import Rule, State
 from countar.thinning.base import Thinning
 
 # The number of paths, and the factor on the normal scores of their quasi-random numbers. Sorting
 # orders a state of one number fully, and one of a count and a level nearly. It misses what waits
 # at a longer lag, where each step's reweighting costs accuracy too.
-_FOR_ONE, _FOR_TWO, _FOR_MORE = (2**13, 1.5), (2**15, 1.5), (2**17, 1.2)
+_EFFORTS = (2**13, 1.5), (2**15, 1.5), (2**17, 1.2)
+# Clouds whose laws are averaged have fewer paths each, by this factor at most.
+_MOST_SHARED = 16
 # Above this variance, the survivors of a large count follow from their first three cumulants.
 _SMOOTH_VARIANCE = 3.0
 # The innovation's law is tabulated at means this many standard deviations apart.
 _RUNG = 0.125
 # The cells to a standard deviation, in the body of a law and beyond all but `_FAR` of the paths.
 _BODY_CELLS, _TAIL_CELLS, _FAR = 256, 16, 1e-3
+_TOTAL_CELLS = 48
 # A ladder with more probabilities than this has a coarser body.
 _LADDER_CELLS = 300_000
-# A tilt moves a law by an eighth of this at most, in total variation.
-_MOST_TILT = 0.02
 
 
 class _Numbers(NamedTuple):
@@ -68,19 +70,33 @@ def _invert(table: PmfTable, rows: Array, levels: Array) -> Array:
 
 
 class Cloud:
-    """Weighted outcomes of the state; the same start always gives the same course."""
+    """Weighted outcomes of the state; the same start always gives the same course.
 
-    def __init__(self, rule: Rule, state: State, weights: Array) -> None:
+    If `cumulative`, each path carries its running total, and the laws are those of the totals.
+    """
+
+    def __init__(
+        self,
+        rule: Rule,
+        state: State,
+        weights: Array,
+        cumulative: bool = False,
+        share: Share = WHOLE,
+    ) -> None:
         self._rule, self._state, self._weights = rule, state, weights
-        effort = _FOR_TWO if rule.order else _FOR_ONE
+        self._cumulative, self._totals = cumulative, np.zeros(len(weights), dtype=np.int64)
+        numbers = 1 + bool(rule.order) + cumulative
         # Large counts spread the survivors over many values, each of which needs its paths.
         if (
             max(rule.recursion.depth, rule.order) > 1
             or state.counts.max(initial=0) > DIRECT_WIDTH / 2
         ):
-            effort = _FOR_MORE
-        self._numbers = _numbers(*effort, 3 + len(rule.thinnings))
-        self._rng = np.random.default_rng(0)
+            numbers = 3
+        count, stretch = _EFFORTS[numbers - 1]
+        self._numbers = _numbers(
+            count // min(share.total, _MOST_SHARED), stretch, 3 + len(rule.thinnings)
+        )
+        self._rng = np.random.default_rng(share.number)
 
     def advance(self, log_scale: float) -> PmfTable:
         """Move on one step, and return its law."""
@@ -88,8 +104,10 @@ class Cloud:
         shifts = self._rng.integers(len(numbers.plain), size=(len(numbers.strata) - 1, 1))
         for_innovation, *for_thinnings, for_rung = numbers.strata[1:] ^ shifts
         means = rule.innovation_means(self._state, log_scale)
-        expected = means + sum(
-            op.alpha * self._state.counts[lag - 1] for lag, op in rule.thinnings.items()
+        expected = (
+            self._totals
+            + means
+            + sum(op.alpha * self._state.counts[lag - 1] for lag, op in rule.thinnings.items())
         )
         # Ties must not keep the order of earlier numbers, which the next ones would echo.
         order = self._rng.permutation(len(expected))
@@ -97,7 +115,7 @@ class Cloud:
         reached = np.cumsum(self._weights[order])
         parents = order[np.searchsorted(reached, numbers.stretched * reached[-1])]
         state, means, weights = self._state.take(parents), means[parents], numbers.weights
-        survivors = np.zeros(len(parents), dtype=np.int64)
+        totals, survivors = self._totals[parents], np.zeros(len(parents), dtype=np.int64)
         # Each stretch costs some accuracy, so only the strongest lag has one.
         strongest = max(rule.thinnings, key=lambda lag: rule.thinnings[lag].alpha, default=0)
         for (lag, thinning), strata in zip(rule.thinnings.items(), for_thinnings, strict=True):
@@ -109,7 +127,8 @@ class Cloud:
         counts = survivors + _invert(ladder.table, rungs, numbers.stretched[for_innovation])
         weights = weights * numbers.weights[for_innovation]
         self._state, self._weights = rule.after(state, log_scale, counts), weights / weights.sum()
-        return ladder.mixture(survivors)
+        self._totals = totals + counts * self._cumulative
+        return ladder.mixture(survivors, totals)
 
     def _thinned(self, thinning: Thinning, counts: Array, levels: Array) -> Array:
         result, is_small = np.empty_like(counts), counts < DIRECT_WIDTH
@@ -193,8 +212,9 @@ class _Ladder:
         totals = np.bincount(places, weights - upper, count * size)
         return (totals + np.bincount(places + 1, upper, count * size)).reshape(count, size)
 
-    def mixture(self, survivors: Array) -> PmfTable:
-        """Return the average law of each path's `survivors` plus its innovation."""
+    def mixture(self, thinned: Array, totals: Array) -> PmfTable:
+        """Return the average law of each path's innovation, survivors and earlier total."""
+        survivors = thinned + totals
         table, least, most = self.table, int(survivors.min()), int(survivors.max())
         if not most:
             return _trimmed(table.total(self._shares).probabilities[0], table.edges)
@@ -202,7 +222,7 @@ class _Ladder:
         edges = (
             np.arange(low, high + 2)
             if high <= _BODY_CELLS
-            else self._sum_edges(survivors, low, high)
+            else self._sum_edges(survivors, low, high, bool(totals.any()))
         )
         shifts = np.union1d([least, most + 1], edges[(edges > least) & (edges <= most)])
         if least < low:  # the cells say nothing of how finely to take the smaller shifts
@@ -223,23 +243,17 @@ class _Ladder:
         )
         return _trimmed(np.maximum(-np.diff(beyond), 0.0), edges)
 
-    def _sum_edges(self, survivors: Array, low: int, high: int) -> Array:
+    def _sum_edges(self, survivors: Array, low: int, high: int, is_total: bool) -> Array:
         sizes = survivors + self._rungs[self.below]
         # The survivors were drawn and not averaged over, but their own noise smooths the law too.
         spreads = np.sqrt(self._sds[self.below] ** 2 + survivors / 4) / sizes
         spread = min(_weighted_quantile(spreads, self._weights, 0.05), 1.0)
         far = self._far + _weighted_quantile(survivors, self._weights, 1 - _FAR)
-        return _edges(low, far, high, spread, self._cells)
-
-
-def with_mean(law: PmfTable, mean: float) -> PmfTable:
-    """Tilt an averaged law to its exact mean, unless that rests on a tail beyond the paths."""
-    masses = law.probabilities[0]
-    ranks = law.cumulative[0] - masses / 2 - 0.5
-    tilt = (mean - law.mean[0]) / max(masses * ranks @ law.centres, 1e-300)
-    return (
-        PmfTable(masses[None] * (1 + tilt * ranks), 0, law.edges) if abs(tilt) < _MOST_TILT else law
-    )
+        if not is_total:
+            return _edges(low, far, high, spread, self._cells)
+        # A total is far wider than its last step.
+        lower, upper = (_weighted_quantile(sizes, self._weights, level) for level in (0.16, 0.84))
+        return _edges(low, far, high, max(spread, (upper - lower) / (upper + lower)), _TOTAL_CELLS)
 
 
 def _trimmed(masses: Array, edges: Array) -> PmfTable:

@@ -9,8 +9,8 @@ import numpy as np
 from countar.numerics.arrays import Array
 from countar.numerics.pmf_table import DeferredTable, PmfTable
 from countar.numerics.tables import check_width, draw_from
-from countar.processes.dynamics import Dynamics, Paths, Predictor
-from countar.processes.feedback.cloud import Cloud, with_mean
+from countar.processes.dynamics import Dynamics, Outlook, Paths, Predictor
+from countar.processes.feedback.cloud import Cloud
 from countar.processes.feedback.linear import forecast_moments
 from countar.processes.feedback.recursion import Course
 from countar.processes.feedback.rule import Rule, State
@@ -79,7 +79,9 @@ class _FeedbackPredictor(Predictor):
         pending = np.repeat(course.state_before(origin)[:, None], len(weights), axis=1)
         return State(pending, counts), weights
 
-    def forecasts(self, origins: Sequence[int], steps: int) -> Iterator[PmfTable]:
+    def forecasts(
+        self, origins: Sequence[int], steps: int, cumulative: bool = False
+    ) -> Iterator[PmfTable]:
         course, one_step = self._settled(origins[-1] + 1)
         log_scales = self._dynamics.log_scales(origins[-1] + steps)
         for origin, first in zip(origins, one_step.forecasts(origins, 1), strict=True):
@@ -87,11 +89,15 @@ class _FeedbackPredictor(Predictor):
                 yield first
                 continue
             start = (*self._start(course, one_step, origin), log_scales[origin : origin + steps])
+            laws = partial(self._laws_ahead, first, *start, cumulative)
             if self._rule.recursion.link.is_linear:
-                mean, var = forecast_moments(self._rule, *start)
-                yield DeferredTable(mean, var, partial(self._laws_ahead, first, *start, mean))
+                mean, var = forecast_moments(self._rule, *start, cumulative)
+                yield DeferredTable(mean, var, partial(laws, mean))
             else:
-                yield self._laws_ahead(first, *start)
+                yield laws()
+
+    def outlook(self, origin: int, steps: int, cumulative: bool) -> Outlook:
+        return Outlook(next(self.forecasts([origin], steps, cumulative)), steps == 1)
 
     def _laws_ahead(
         self,
@@ -99,13 +105,14 @@ class _FeedbackPredictor(Predictor):
         state: State,
         weights: Array,
         log_scales: Array,
+        cumulative: bool,
         means: Array | None = None,
     ) -> PmfTable:
-        cloud, laws = Cloud(self._rule, state, weights), []
+        cloud, laws = Cloud(self._rule, state, weights, cumulative, self.share), []
         for step, log_scale in enumerate(log_scales):
             law = cloud.advance(log_scale)
             check_width(law.width, len(log_scales))
-            laws.append(law if means is None else with_mean(law, means[step]))
+            laws.append(law if means is None else law.with_mean(means[step]))
         return PmfTable.stack([first, *laws[1:]])
 
     def simulate(

@@ -69,19 +69,24 @@ def _noise(rule: Rule, step: _Step, mean: Array, cov: Array) -> tuple[float, flo
     return float(np.squeeze(at_mean)), float(np.squeeze(added))
 
 
-def forecast_moments(rule: Rule, state: State, weights: Array, log_scales: Array) -> Array:
+def forecast_moments(
+    rule: Rule, state: State, weights: Array, log_scales: Array, cumulative: bool = False
+) -> Array:
     """Return rows of the means and the variances, from outcomes of the state with `weights`."""
     outcomes = np.vstack([*state, np.ones(len(weights))])
     mean = outcomes @ weights
     cov = (outcomes - mean[:, None]) * weights @ (outcomes - mean[:, None]).T
-    result = np.empty((2, len(log_scales)))
+    result, with_total = np.empty((2, len(log_scales))), np.zeros(len(mean))
     for row, scale in enumerate(np.exp(log_scales)):
         step = _step(rule, scale)
         noise = sum(_noise(rule, step, mean, cov))
         result[:, row] = step.mean @ mean, step.mean @ cov @ step.mean + noise
         move = sparse.csr_array(step.move) if len(mean) > _DENSE else step.move
+        if cumulative:
+            result[1, row] += 2 * step.mean @ with_total
+            with_total = move @ (with_total + cov @ step.mean) + noise * step.load
         mean, cov = move @ mean, move @ (move @ cov).T + noise * np.outer(step.load, step.load)
-    return result
+    return np.cumsum(result, axis=1) if cumulative else result
 
 
 class StationaryMoments:

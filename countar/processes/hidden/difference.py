@@ -17,6 +17,8 @@ from countar.processes.stationary import StationaryDynamics
 
 
 class DifferenceDynamics(HiddenDynamics):
+    is_signed = True
+
     def __init__(self, alpha: Numeric, beta: Numeric, mu: Numeric, nu: Numeric) -> None:
         self.rates, self.arrivals = (alpha, beta), (mu, nu)
         self.x, self.y = poisson_inar(alpha, mu), poisson_inar(beta, nu)

@@ -15,6 +15,7 @@ from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import draw_from, shift_matrix
 from countar.processes.dynamics import Conditional
 from countar.processes.hidden.filtering import Chain, Effort, probabilities
+from countar.processes.markov.descent import descendants
 from countar.processes.sample import Sample
 from countar.processes.schedule import unchanging
 
@@ -160,6 +161,19 @@ class DifferenceChain(Chain):
         posterior = (after.mass[0] if message is None else after.mass[0] * message).ravel()
         pairs = zip("xy", self._pairs(value), strict=True)
         return {name: float(posterior @ values / posterior.sum()) for name, values in pairs}
+
+    def total_pgfs(self, state: _State, rows: Array, s: Array) -> Array:
+        parts = ((self._dynamics.x, s), (self._dynamics.y, s.conj()))
+        courses = (descendants(unchanging(part), 0, len(rows), at, True) for part, at in parts)
+        x, y = self._values if state.z is None else self._pairs(state.z)
+        mass, result = state.mass[0].astype(float), []
+        for (plus, (of_x,)), (minus, (of_y,)) in zip(*courses, strict=True):
+            by_x, by_y = of_x ** x[:, None], of_y ** y[:, None]
+            both = (
+                (by_x * (mass @ by_y)).sum(axis=0) if state.z is None else mass[0] @ (by_x * by_y)
+            )
+            result.append(plus * minus * both)
+        return np.array(result)
 
     def continue_from(
         self, state: _State, rows: Array, repetitions: int, rng: np.random.Generator

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from countar.processes.dynamics import (
 )
 from countar.processes.sample import Sample
 from countar.processes.schedule import Batch, Homogeneous, Schedule, ScheduledTerms
+from countar.processes.totals import TotalPgfs
 
 State: TypeAlias = Any
 # After a step less likely than this, states that have underflowed may come to matter.
@@ -80,6 +81,10 @@ class Chain(ABC):
         """Return the expected hidden quantities at step `t`."""
 
     @abstractmethod
+    def total_pgfs(self, state: State, rows: Array, s: Array) -> Array:
+        """Return the PGFs at `s` of the running totals over `rows`, which follow `state`."""
+
+    @abstractmethod
     def continue_from(
         self, state: State, rows: Array, repetitions: int, rng: np.random.Generator
     ) -> Array:
@@ -88,6 +93,8 @@ class Chain(ABC):
 
 class HiddenDynamics(Homogeneous):
     """A process that is observed through a hidden Markov chain."""
+
+    is_signed = False
 
     @abstractmethod
     def chain(self, schedule: Schedule[Self], sample: Sample, effort: Effort) -> Chain:
@@ -178,6 +185,7 @@ class FilterTerms(ScheduledTerms[HiddenDynamics]):
 class FilterPredictor(Predictor):
     def __init__(self, schedule: Schedule[HiddenDynamics], sample: Sample) -> None:
         self._schedule, self._sample = schedule, sample
+        self.is_signed = schedule.at(0).is_signed
 
     def _states(self, times: Sequence[int] | Array) -> tuple[Chain, dict[int, State]]:
         wanted = set(np.asarray(times).tolist())
@@ -231,6 +239,10 @@ class FilterPredictor(Predictor):
                 state, _ = chain.step(state, t, None)
                 laws.append(chain.law(state, t + 1))
             yield PmfTable.stack(laws)
+
+    def total_pgfs(self, origin: int, steps: int) -> TotalPgfs:
+        chain, states = self._origins([origin])
+        return partial(chain.total_pgfs, states[origin], origin + np.arange(steps))
 
     def simulate(
         self, origin: int, steps: int, repetitions: int, rng: np.random.Generator

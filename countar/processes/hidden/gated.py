@@ -174,10 +174,16 @@ class GatedDynamics(HiddenDynamics):
             on_pool.insert(0, 1 - self.alpha * (1 - u * on_pool[0]))
         closed, opened = self.state_pgf(points[0] * on_pool[0])
         for u, w in zip(points, on_pool, strict=True):
-            a, b = self._split_pgf(u**self.view.closed)
-            c, d = self._split_pgf(u**self.view.open * w)
-            closed, opened = closed * a + opened * c, closed * b + opened * d
+            closed, opened = self.through_step(closed, opened, u, w)
         return closed + opened
+
+    def through_step(
+        self, closed: Array, opened: Array, u: Array, w: Numeric
+    ) -> tuple[Array, Array]:
+        """Carry PGFs by gate past an innovation; a unit counts `u` if seen, and `w` if let in."""
+        a, b = self._split_pgf(u**self.view.closed)
+        c, d = self._split_pgf(u**self.view.open * w)
+        return closed * a + opened * c, closed * b + opened * d
 
     @cached_property
     def state_pmf(self) -> Array:

@@ -24,6 +24,7 @@ from countar.processes.dynamics import Conditional, Paths
 from countar.processes.hidden.filtering import Chain, Effort, probabilities
 from countar.processes.sample import Sample
 from countar.processes.schedule import Schedule
+from countar.processes.totals import check_work
 
 MAX_STATES = 4096
 _ROWS_AT_ONCE = 128
@@ -52,6 +53,9 @@ class Gates(Protocol):
     def state_pmf(self) -> Array: ...
     def state_pgf(self, s: Array) -> tuple[Array, Array]: ...
     def split(self, pmf: Array) -> Array: ...
+    def through_step(
+        self, closed: Array, opened: Array, u: Array, w: Numeric
+    ) -> tuple[Array, Array]: ...
     def run(
         self,
         schedule: Schedule["Gates"],
@@ -293,6 +297,20 @@ class GatedChain(Chain):
             "indicator": posterior[1].sum(),
         }
         return {name: float(totals[name] / posterior.sum()) for name in self._first.view.latent}
+
+    def total_pgfs(self, state: Array, rows: Array, s: Array) -> Array:
+        check_work(200 * len(rows) ** 2 * len(s))
+        # on_pool[n] is the PGF of what one unit of the pool adds to the n values after it.
+        on_pool = np.ones((len(rows), len(s), 1), dtype=complex)
+        for n in range(1, len(rows)):
+            on_pool[n] = 1 - self._first.alpha * (1 - s[:, None] * on_pool[n - 1])
+        start = trim(self._whole(state, int(rows[0]))[0].astype(float))
+        closed, opened = np.polynomial.polynomial.polyval(s[:, None] * on_pool, start.T)
+        for done, row in enumerate(rows.tolist()):
+            closed[done:], opened[done:] = self._schedule.at(row).through_step(
+                closed[done:], opened[done:], s[:, None], on_pool[: len(rows) - done]
+            )
+        return np.asarray(closed + opened)[..., 0]
 
     def continue_from(
         self, state: Array, rows: Array, repetitions: int, rng: np.random.Generator

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from countar.numerics.arrays import Array, Numeric, scalar
 from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import first_width, invert_pgf
 from countar.processes.markov.base import MarkovDynamics
+from countar.processes.markov.descent import forecast_pgfs
 from countar.processes.markov.kernel import Branch, HasKernel, Kernel
 from countar.processes.markov.windows import Windows
 from countar.processes.schedule import Schedule
@@ -30,14 +31,9 @@ class AdditiveDynamics(MarkovDynamics):
         )
         self._thinnings = thinnings
 
-    @cached_property
-    def _units(self) -> dict[int, Law]:
-        """Each lag's offspring law; empty if the units do not act independently."""
-        return {lag: op.unit for lag, op in self._thinnings.items() if op.unit is not None}
-
     @property
     def closed_pgf_order(self) -> float:  # type: ignore[override]
-        return np.inf if self._units else 0
+        return np.inf if self.kernel.units else 0
 
     @property
     def mean(self) -> Numeric:
@@ -55,7 +51,7 @@ class AdditiveDynamics(MarkovDynamics):
         return np.where(retained > 0, noise / retained, np.inf)
 
     def pgf(self, points: Sequence[Array]) -> Array:
-        if not self._units:
+        if not self.kernel.units:
             if len(points) > 1:
                 return self.stationary_windows.pgf(self.kernel, points)
             return np.polynomial.polynomial.polyval(points[0], self._marginal_pmf)
@@ -69,7 +65,7 @@ class AdditiveDynamics(MarkovDynamics):
             block = np.empty((_BLOCK, *result.shape), dtype=np.result_type(float, *points))
             for step in range(_BLOCK):
                 own = waiting.pop() if waiting else 1.0
-                for lag, unit in self._units.items():
+                for lag, unit in self.kernel.units.items():
                     own = own * unit.pgf(later[lag - 1])
                 block[step] = own
                 later.appendleft(own)
@@ -89,7 +85,7 @@ class AdditiveDynamics(MarkovDynamics):
 
     @cached_property
     def _marginal_pmf(self) -> Array:
-        if not self._units:
+        if not self.kernel.units:
             return self.settled_pmf()
         self.settling_steps(1e-8)  # refuses a near unit root at once
         return super().marginal().probabilities[0]
@@ -100,7 +96,7 @@ class AdditiveDynamics(MarkovDynamics):
     def forecast(
         self, schedule: Schedule[HasKernel], start: Windows, row: int, steps: int
     ) -> PmfTable:
-        if len(self._units) < 2:
+        if len(self.kernel.units) < 2:
             return super().forecast(schedule, start, row, steps)
         innovations = schedule.at(np.arange(row, row + steps)).kernel.innovation
         slopes = self.kernel.coefficients
@@ -110,36 +106,6 @@ class AdditiveDynamics(MarkovDynamics):
         one_step = np.max(innovations.var) + 2 * max(means)
         growth = min(steps, 1 / (1 - scalar(sum(slopes.values()))))
 
-        def pgfs(s: Array) -> Array:
-            return self._forecast_pgfs(schedule, start, row, steps, s)
-
+        pgfs = partial(forecast_pgfs, schedule, start, row, steps, False)
         table = invert_pgf(pgfs, first_width(max(means), one_step * growth), steps)
         return PmfTable(table / table.sum(axis=1, keepdims=True))
-
-    def _forecast_pgfs(
-        self, schedule: Schedule[HasKernel], start: Windows, row: int, steps: int, s: Array
-    ) -> Array:
-        # reach[n] is the PGF of what one unit adds to the value n steps later.
-        reach, result = np.empty((2, steps, len(s)), dtype=complex)
-        offspring: deque[dict[int, Array]] = deque(maxlen=self.kernel.order)
-        arrivals = np.ones_like(s)
-        for n in range(steps):
-            factors = [offspring[lag - 1][lag] for lag in self._units if lag <= n]
-            reach[n] = reduce(np.multiply, factors, np.ones_like(s)) if n else s
-            offspring.appendleft({lag: unit.pgf(reach[n]) for lag, unit in self._units.items()})
-            if schedule.varies:
-                innovations = schedule.at(row + np.arange(n, -1, -1)).kernel.innovation
-                arrivals = innovations.pgf(reach[: n + 1]).prod(axis=0)
-            else:
-                arrivals = arrivals * self.kernel.innovation.pgf(reach[n])
-            inherited = np.ones((len(start.weights), len(s)), dtype=complex)
-            for age in range(self.kernel.order):
-                # A unit of this age has its offspring at `lag` that many steps after the first.
-                unborn = [
-                    offspring[lag - age - 1][lag] for lag in self._units if 0 <= lag - age - 1 <= n
-                ]
-                counts, which = np.unique(start.states[:, age], return_inverse=True)
-                if unborn and counts[-1]:
-                    inherited *= (reduce(np.multiply, unborn) ** counts[:, None])[which]
-            result[n] = arrivals * (start.weights @ inherited)
-        return result

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +48,12 @@ class Kernel:
             for branch in self.branches
             for lag, thinning in branch.parents
         }
+
+    @cached_property
+    def units(self) -> dict[int, Law]:
+        """Each lag's offspring law; empty unless all units act independently of one another."""
+        found = {lag: op.unit for lag, op in self.branches[0].parents if op.unit is not None}
+        return found if len(self.branches) == 1 else {}
 
     def parents_of(self, branch: Branch, past: Array) -> list[tuple[Thinning, Array]]:
         """Pair each operator of `branch` with its column of `past`."""

@@ -1,6 +1,7 @@
 """Predictions of a Markov process given a sample with gaps."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -9,10 +10,13 @@ from countar.numerics.arrays import Array, chunks
 from countar.numerics.pmf_table import PmfTable
 from countar.numerics.tables import DIRECT_WIDTH, draw_from, first_width
 from countar.processes.dynamics import Predictor, UnknownPastError
+from countar.processes.markov.carrying import CarriedTotals
+from countar.processes.markov.descent import forecast_pgfs
 from countar.processes.markov.kernel import HasKernel, Kernel
 from countar.processes.markov.windows import Windows
 from countar.processes.sample import Sample, distinct_rows
 from countar.processes.schedule import Schedule
+from countar.processes.totals import TotalPgfs
 
 
 class Propagator(Protocol):
@@ -116,6 +120,12 @@ class MarkovPredictor(Predictor):
             windows, row = self._latest(origin)
             table = self._dynamics.forecast(self._schedule, windows, row, origin - row + steps)
             yield table.take(slice(origin - row, None))
+
+    def total_pgfs(self, origin: int, steps: int) -> TotalPgfs:
+        start, schedule = self.lagged_law(origin), self._schedule
+        if self._dynamics.kernel.units:
+            return partial(forecast_pgfs, schedule, start, origin, steps, True)
+        return CarriedTotals(schedule, start, origin, next(self.forecasts([origin], steps)))
 
     def simulate(
         self, origin: int, steps: int, repetitions: int, rng: np.random.Generator

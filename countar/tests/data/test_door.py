@@ -240,7 +240,9 @@ def test_one_future_row_as_a_series():
 
 
 def test_split_years_are_years_and_not_months():
-    y = pd.Series(np.resize(counts(), 11), [f"{year}/{year % 100 + 1:02d}" for year in range(2001, 2012)])
+    y = pd.Series(
+        np.resize(counts(), 11), [f"{year}/{year % 100 + 1:02d}" for year in range(2001, 2012)]
+    )
     assert ca.INAR(y).filter([0.5, 2.0]).forecast(2).index.tolist() == [2012, 2013]
 
 

@@ -1,0 +1,78 @@
+"""Draws of the parameters that show their estimation error, and are the same at every call."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from countar.estimators.differences import Stencil
+from countar.estimators.mle import coordinate_covariance
+from countar.estimators.problem import Problem
+from countar.exceptions import LimitError
+from countar.numerics.arrays import Array, Values, centre_of, quietly
+from countar.parameters.chart import Chart
+
+DRAWS = 128
+# A draw whose log-likelihood falls this many times further than is usual is pulled in by half.
+_IMPLAUSIBLE, _MOST_HALVINGS = 4.0, 12
+
+
+def _normal_scores(size: int) -> Array:
+    """Evenly spread standard normal vectors, as columns, in pairs of opposite sign."""
+    half = special.ndtri(qmc.Sobol(size, seed=0).random(DRAWS // 2)).T
+    if 2 * size <= half.shape[1]:  # then their covariance can be made exact
+        half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.hstack([half, -half])
+
+
+def _root(cov: Array) -> Array:
+    sd = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
+    eigenvalues, vectors = np.linalg.eigh(cov / sd / sd[:, None])
+    return np.asarray(sd[:, None] * (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T)
+
+
+def _coordinate_root(problem: Problem, chart: Chart, z: Array, cov: Array) -> Array:
+    """A square root of the coordinates' covariance, with those on an edge held there."""
+    is_free, is_valid = ~chart.box.on_edge(z), cov.diagonal() > 0
+    stencil, sd = Stencil(chart.vector, z, chart.box, False), np.sqrt(cov.diagonal()[is_valid])
+    slopes = stencil.jacobian[is_valid][:, is_free] / sd[:, None]
+    lengths = np.linalg.norm(slopes, axis=0) + 1e-300
+    if not is_valid.any() or np.linalg.matrix_rank(slopes / lengths, 1e-7) < is_free.sum():
+        # At r = ∞, theta has no standard error, and yet the mean is uncertain.
+        return _root(coordinate_covariance(problem, chart, z))
+    back = np.zeros((len(z), len(sd)))
+    back[is_free] = np.linalg.pinv(slopes / lengths) / lengths[:, None] / sd
+    return _root(back @ cov[np.ix_(is_valid, is_valid)] @ back.T)
+
+
+@quietly
+def parameter_draws(
+    problem: Problem, values: Values, fixed: Mapping[str, float], cov: Array
+) -> list[Values]:
+    """Draw from the normal law of the search's coordinates, which keeps each draw in the space."""
+    chart = problem.family.chart(fixed, problem.statistics)
+    if not chart.names:
+        return [values]
+    z, top = chart.encode(values), problem.loglike(values)
+    scores = _normal_scores(len(z))
+    steps = (_coordinate_root(problem, chart, z, cov) @ scores).T
+
+    def at(step: Array) -> Values:
+        return centre_of(chart.decode(chart.box.clip(z + step)))
+
+    def fall(step: Array) -> float:
+        try:
+            return float(np.nan_to_num(top - problem.loglike(at(step)), nan=np.inf))
+        except LimitError:
+            return np.inf
+
+    # A normal law reaches where the data rule a value out, if the likelihood is one-sided.
+    falls, usual = np.array([fall(step) for step in steps]), (scores**2).sum(axis=0) / 2
+    bounds = _IMPLAUSIBLE * np.maximum(usual, len(z)) * max(np.median(abs(falls) / usual), 1)
+    for step, found, bound in zip(steps, falls, np.minimum(bounds, 1e300), strict=True):
+        for _ in range(_MOST_HALVINGS):
+            if found > bound:
+                step /= 2
+                found = fall(step)
+    return [at(step) for step in steps]
