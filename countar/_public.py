@@ -22,6 +22,7 @@ from countar.models.gated import INSB, NIINAR
 from countar.models.inar import INAR
 from countar.models.ingarch import INGARCH
 from countar.models.tinar import TINAR
+from countar.pooling.pool import Pool
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process
 from countar.results.resampling import BootstrapResults
@@ -36,7 +37,9 @@ from countar.workflows.exploring import (
     plot_iid_test,
     zero_inflation_test,
 )
-from countar.workflows.many import ManyFits, fit_many
+from countar.workflows.many import fit_many
+from countar.workflows.many_results import ManyFits
+from countar.workflows.pooling import auto_fit, pool
 from countar.workflows.selecting import Selection, select_model
 from countar.workflows.studying import MonteCarlo, monte_carlo
 
@@ -67,11 +70,13 @@ __all__ = [
     "MixGINAR",
     "MonteCarlo",
     "NotConvergedWarning",
+    "Pool",
     "PredictionResults",
     "Process",
     "Selection",
     "TestResult",
     "__version__",
+    "auto_fit",
     "backtest",
     "compare",
     "datasets",
@@ -83,6 +88,7 @@ __all__ = [
     "iid_test",
     "monte_carlo",
     "plot_iid_test",
+    "pool",
     "select_model",
     "zero_inflation_test",
 ]

@@ -51,6 +51,12 @@ class Covariates:
         own = self.formula.terms if self.formula else {name: [name] for name in self.names}
         return own | {term: names for term, names in self.time.groups.items() if names}
 
+    @property
+    def titles(self) -> list[str]:
+        """Short names for all that moves the mean, but for the constant."""
+        own = self.formula.terms if self.formula else self.names
+        return [*(name for name in own if name != "Intercept"), *self.sources, *self.time.titles]
+
     @cached_property
     def _of_time(self) -> tuple[Array, Array]:
         return self.time.columns(self.timeline, range(len(self.data)))
@@ -240,6 +246,15 @@ def _time_terms(keywords: TimeKeywords, covariates: Covariates, observed: Array)
     if keywords.seasonal:
         seasons = read_seasons(keywords.period, timeline, observed, has_constant or 0 in powers)
     return TimeTerms(powers, seasons, read_waves(keywords.fourier, timeline), process)
+
+
+def with_time_terms(
+    covariates: Covariates | None, observations: Observations, keywords: TimeKeywords
+) -> Covariates | None:
+    """Return the user's own covariates, if any, with these terms of time in place of theirs."""
+    if covariates is None or not covariates.arguments:
+        return read_covariates(None, observations, Regressors(), keywords, None, 0)
+    return replace(covariates, time=_time_terms(keywords, covariates, observations.sample.observed))
 
 
 def _asks_for_time_terms(keywords: TimeKeywords) -> bool:

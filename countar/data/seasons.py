@@ -50,7 +50,7 @@ class Cycle(NamedTuple):
         return "-".join(dict.fromkeys([months[0], months[-1]]))
 
 
-def _cycles(timeline: Timeline) -> list[Cycle]:
+def cycles_of(timeline: Timeline) -> list[Cycle]:
     """The cycles that a timeline's steps divide, the usual one first."""
     if (calendar := timeline.calendar) is None:
         return []
@@ -93,7 +93,7 @@ class Seasons:
 
     def follows(self, timeline: Timeline) -> bool:
         """Tell whether the seasons can be read from the dates of `timeline`."""
-        return self.cycle in _cycles(timeline)
+        return self.cycle in cycles_of(timeline)
 
     def of(self, timeline: Timeline, steps: range, origin: int) -> Array:
         """Return the season of each step; `period` for a place that the sample's calendar lacks."""
@@ -125,7 +125,7 @@ def read_seasons(period: Any, timeline: Timeline, observed: Array, has_baseline:
     if period is not None:
         period = check_integer("period", period, 2, _MOST_SEASONS)
     seasons = None
-    for cycle in _cycles(timeline):
+    for cycle in cycles_of(timeline):
         if cycle.length < 2 or cycle.length > 25 * _MOST_SEASONS:
             continue
         reach = max(len(timeline), (15 if cycle.name == "day" else 3) * cycle.length)

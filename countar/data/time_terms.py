@@ -67,6 +67,12 @@ class Waves(NamedTuple):
         return np.column_stack([getattr(np, f)(2 * np.pi * k * turns) for f, k in self._terms])
 
 
+def steps_in(cycle: str, timeline: Timeline) -> float:
+    """Return how many usual steps of a dated timeline would fill a "day", "week" or "year"."""
+    clock = clock_of(timeline.labels(0, 16))
+    return float(_SECONDS_IN[cycle] / (clock[1:] - clock[:-1]).median().total_seconds())
+
+
 def read_waves(fourier: Any, timeline: Timeline) -> tuple[Waves, ...]:
     """Validate the argument ``fourier``."""
     if not isinstance(fourier, Mapping | None):
@@ -80,10 +86,7 @@ def read_waves(fourier: Any, timeline: Timeline) -> tuple[Waves, ...]:
             period = steps = float(period)
         elif isinstance(period, str):
             check_option("Each name of a period in fourier", period, _SECONDS_IN)
-            steps = np.inf
-            if timeline.is_dated:
-                clock = clock_of(timeline.labels(0, 16))
-                steps = _SECONDS_IN[period] / (clock[1:] - clock[:-1]).median().total_seconds()
+            steps = steps_in(period, timeline) if timeline.is_dated else np.inf
         else:
             raise ValueError(
                 f"A period in fourier must be a name, or at least 2 steps; got {period!r}."
@@ -138,6 +141,16 @@ class TimeTerms:
     @property
     def names(self) -> list[str]:
         return [name for names in self.groups.values() for name in names]
+
+    @property
+    def titles(self) -> list[str]:
+        """Short names for the terms, but for the constant."""
+        return [
+            *(_POWER_NAMES[power] for power in self.powers if power),
+            *([f"{self.seasons.period} seasons"] if self.seasons else []),
+            *(f"fourier({each.name}, {each.count})" for each in self.waves),
+            *(["deterministic"] if self.process is not None else []),
+        ]
 
     def counts_steps(self, timeline: Timeline) -> bool:
         """Tell whether any column follows the number of a step there, and not its date."""

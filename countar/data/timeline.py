@@ -68,6 +68,10 @@ class Timeline:
             else label_text(label)
         )
 
+    def head(self, length: int) -> "Timeline":
+        """Keep the first steps only."""
+        return replace(self, index=self.index[:length])
+
     def tail(self, length: int) -> "Timeline":
         """Keep the last steps only."""
         dropped = len(self) - length

@@ -75,7 +75,7 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
         result = replace(result, llf=problem.loglike(result.values))
     if settings.cov_type is None:
         return result
-    return replace(result, notes=(*result.notes, *_doubts(used, result)))
+    return replace(result, notes=(*result.notes, *doubts(used, result)))
 
 
 def _estimate_without(problem: Problem, settings: Settings, idle: list[str]) -> Estimate:
@@ -110,7 +110,8 @@ def leaving_out_idle(problem: Problem, settings: Settings) -> tuple[Settings, tu
     return replace(settings, fixed={**settings.fixed, **dict.fromkeys(idle, 0.0)}), tuple(notes)
 
 
-def _doubts(problem: Problem, result: Estimate) -> list[Note]:
+def doubts(problem: Problem, result: Estimate) -> list[Note]:
+    """Return the notes that do not depend on the method."""
     notes, statistics = [], problem.statistics
     if not result.converged:
         advice = "Try start_params, a larger maxiter or a simpler model."

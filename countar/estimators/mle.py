@@ -19,7 +19,7 @@ from countar.estimators.problem import (
     Settings,
 )
 from countar.exceptions import LimitError, SeriesError
-from countar.numerics.arrays import Array, Values, centre_of
+from countar.numerics.arrays import Array, Numeric, Values, centre_of
 from countar.parameters.chart import Chart
 
 # A chart's own curvature adds nothing at an optimum inside the space or on a flat face of it, so
@@ -29,7 +29,8 @@ _MOST_CROSSED = 30
 _FAR_BELOW = 0.75
 
 
-def _criterion(problem: Problem, chart: Chart, at_any_point: bool = False) -> Criterion:
+def likelihood_criterion(problem: Problem, chart: Chart, at_any_point: bool = False) -> Criterion:
+    """Return minus the log-likelihood; its Hessian is exact at an optimum, or `at_any_point`."""
     problem.check_size("mle", MANY_LAGS, by_differences=False)
     crossed = at_any_point or len(chart.names) <= _MOST_CROSSED
     terms, expand = problem.terms, likelihood_derivatives(problem, chart, crossed)
@@ -76,7 +77,7 @@ def fit_mle(problem: Problem, settings: Settings) -> Estimate:
     """
     family, statistics = problem.family, problem.statistics
     chart = family.chart(settings.fixed, statistics)
-    criterion = _criterion(problem, chart)
+    criterion = likelihood_criterion(problem, chart)
     starts = [settings.start] if settings.start else _starts(problem, chart, criterion)
     found: list[Optimum] = []
     refusal, ceiling = None, -settings.least_llf
@@ -103,7 +104,7 @@ def fit_mle(problem: Problem, settings: Settings) -> Estimate:
     cov = None
     notes: list[Note] = []
     if settings.cov_type is not None:
-        cov, notes = _covariance(problem, chart, best.z, best.point, settings)
+        cov, notes = likelihood_covariance(problem, chart, best.z, best.point, settings)
     values = centre_of(chart.decode(best.z))
     return Estimate(
         family, values, best.value, best.converged, -best.value, cov, tuple(notes), best.iterations
@@ -119,12 +120,18 @@ def no_feasible_start(settings: Settings) -> SeriesError:
     return SeriesError("The criterion is not finite at any starting value. Pass start_params.")
 
 
-def _covariance(
-    problem: Problem, chart: Chart, z: Array, point: Point, settings: Settings
+def likelihood_covariance(
+    problem: Problem,
+    chart: Chart,
+    z: Array,
+    point: Point,
+    settings: Settings,
+    outside: Numeric = 0.0,
 ) -> tuple[Array, list[Note]]:
+    """Return the covariance and its notes; `outside` is information from other data."""
     terms, scores = problem.terms, point.jacobian
-    outer = (scores.T * terms.weights) @ scores
-    information = point.hessian
+    outer = (scores.T * terms.weights) @ scores + outside
+    information = point.hessian + outside
 
     def covariance_along(basis: Array) -> Array | None:
         eigenvalues, vectors = np.linalg.eigh(basis.T @ information @ basis)
@@ -144,15 +151,15 @@ def covariance_at(problem: Problem, values: Values, settings: Settings) -> Array
     """Return the inverse information at parameters that need not be a maximum."""
     chart = problem.family.chart(settings.fixed, problem.statistics)
     z = chart.encode(values)
-    point = try_point(_criterion(problem, chart, True), z, True) if len(z) else None
+    point = try_point(likelihood_criterion(problem, chart, True), z, True) if len(z) else None
     if point is None:
         return np.full((len(values), len(values)), np.nan)
-    return _covariance(problem, chart, z, point, settings)[0]
+    return likelihood_covariance(problem, chart, z, point, settings)[0]
 
 
 def coordinate_covariance(problem: Problem, chart: Chart, z: Array) -> Array:
     """Return the coordinates' covariance from the scores; 0 along edges and flat directions."""
-    if (point := try_point(_criterion(problem, chart), z, False)) is None:
+    if (point := try_point(likelihood_criterion(problem, chart), z, False)) is None:
         return np.zeros((len(z), len(z)))
     outer = (point.jacobian.T * problem.terms.weights) @ point.jacobian
     basis, _ = identified_directions(outer, ~chart.box.on_edge(z), point.sizes)
@@ -163,7 +170,7 @@ def score_and_hessian(problem: Problem, values: Values) -> tuple[Array, Array]:
     """Return each term's score and the total Hessian, with respect to the parameters."""
     chart = problem.family.chart({}, problem.statistics)
     z, terms = chart.encode(values), problem.terms
-    if (point := _criterion(problem, chart, True).at(z, True)) is None:
+    if (point := likelihood_criterion(problem, chart, True).at(z, True)) is None:
         return np.full((len(terms.inverse), len(z)), np.nan), np.full((len(z), len(z)), np.nan)
     parameters = Stencil(chart.vector, z, chart.box)
     inverse = np.linalg.inv(parameters.jacobian)

@@ -93,7 +93,7 @@ class Optimum(NamedTuple):
     iterations: int
 
 
-def _convex(hessian: Array) -> Array:
+def convex(hessian: Array) -> Array:
     """Reflect negative curvature, so that a step goes downhill."""
     eigenvalues, vectors = np.linalg.eigh(hessian)
     if eigenvalues[0] > _LEAST_CURVATURE:
@@ -102,7 +102,7 @@ def _convex(hessian: Array) -> Array:
     return (vectors * np.maximum(abs(eigenvalues), least)) @ vectors.T
 
 
-def _step(point: Point, box: Box) -> Array:
+def newton_step(point: Point, box: Box) -> Array:
     """Minimise the local quadratic in the box, fixing coordinates as they reach a face."""
     sizes, z = point.sizes, point.z
     gradient, hessian = point.gradient * sizes, point.hessian * (sizes[:, None] * sizes)
@@ -117,12 +117,12 @@ def _step(point: Point, box: Box) -> Array:
     if not free.any():
         return step
     if free.all():
-        hessian = _convex(hessian)
+        hessian = convex(hessian)
         newton = np.linalg.solve(hessian, -gradient)
         if ((newton >= low) & (newton <= high)).all():
             return newton * sizes
     else:
-        hessian[np.ix_(free, free)] = _convex(hessian[np.ix_(free, free)])
+        hessian[np.ix_(free, free)] = convex(hessian[np.ix_(free, free)])
     while free.any():
         move = np.zeros(len(z))
         move[free] = np.linalg.solve(hessian[free][:, free], -(gradient + hessian @ step)[free])
@@ -135,7 +135,7 @@ def _step(point: Point, box: Box) -> Array:
     return step * sizes
 
 
-def _move(z: Array, step: Array, box: Box) -> Array:
+def move(z: Array, step: Array, box: Box) -> Array:
     """Take a step, landing exactly on any face that it reaches."""
     moved, slack = z + step, 1e-12 * abs(step)
     return np.where(
@@ -156,7 +156,7 @@ def _line_search(
 ) -> Point | None:
     length, box = 1.0, criterion.box
     for attempt in range(attempts):
-        z = _move(point.z, length * step, box)
+        z = move(point.z, length * step, box)
         needed = point.value - _SUFFICIENT * length * gain
         # The full step usually succeeds, so its derivatives are taken at once. A leap to an upper
         # face usually fails, and a unit root there is costly.
@@ -208,8 +208,8 @@ def minimize(
         return None
     converged, iterations, earlier_gain = False, 0, 0.0
     while True:
-        step = _step(point, box)
-        gain, target = -float(point.gradient @ step), _move(point.z, step, box)
+        step = newton_step(point, box)
+        gain, target = -float(point.gradient @ step), move(point.z, step, box)
         if any(_is_heading_for(target, point, optimum) for optimum in known):
             return None
         tolerance = criterion.tolerance(point.value)

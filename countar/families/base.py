@@ -177,6 +177,10 @@ class Family(ABC):
         """Return coordinates that suit the search better than the parameters themselves."""
         return []
 
+    def lone_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        """Return coordinates that need no other parameter, so that series can share them."""
+        return []
+
     @property
     def label(self) -> str:
         return self.description.label
@@ -224,6 +228,10 @@ class Family(ABC):
     def check_sample(self, sample: Sample) -> None:
         """Refuse a sample that cannot be fitted, such as one with collinear covariates."""
         return
+
+    def can_rise(self, sample: Sample) -> Array:
+        """Mark the steps at which a larger count would have been an ordinary one."""
+        return np.full(len(sample), not self.support.is_signed)
 
     def idle(self, sample: Sample) -> dict[str, str]:
         """Name the covariates that add nothing to the earlier ones in a sample, and say why."""

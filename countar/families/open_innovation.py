@@ -59,10 +59,13 @@ class OpenInnovationFamily(HomogeneousFamily):
         """`_level_per_innovation`, or 1 where a bound on the mean has to stay a face of the box."""
         return 1.0 if self.has_bounded_mean else self._level_per_innovation(values)
 
-    def shape_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
-        """Return the innovation law's own coordinates for its free shape parameters."""
+    def lone_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         transforms = self.innovation._shape_transforms(statistics.mean)
         return [transform for transform in transforms if transform.axes[0].name in free]
+
+    def shape_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        """Return the coordinates of its own that any parameter but theta has."""
+        return self.lone_transforms(free, statistics)
 
     def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         transforms = self.shape_transforms(free, statistics)

@@ -12,7 +12,7 @@ from countar.families.open_innovation import OpenInnovationFamily
 from countar.families.row_means import LogMeans, RowMeans
 from countar.numerics.arrays import Array, Numeric, Values, batch_size, centre_of
 from countar.numerics.tables import resize
-from countar.parameters.chart import Axis, Transform
+from countar.parameters.chart import Axis, Transform, scaled_transform
 from countar.parameters.space import Parameter, Role, Space
 from countar.processes.dynamics import Dynamics, Terms
 from countar.processes.sample import Sample
@@ -77,6 +77,9 @@ class RegressionFamily(Family):
 
     def cut(self, start: int, stop: int) -> Family:
         return self.with_design(self.design.take(slice(start, stop)))
+
+    def can_rise(self, sample: Sample) -> Array:
+        return np.asarray(self.design.rows(len(sample))[1] > -np.inf)
 
     def idle(self, sample: Sample) -> dict[str, str]:
         return self.design.collinear(sample)
@@ -143,6 +146,14 @@ class RegressionFamily(Family):
 
     def gate(self, values: Values) -> tuple[int, float] | None:
         return self.base.gate(self._with_theta(values))
+
+    def lone_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        sizes = np.sqrt(np.mean(self.design.matrix**2, axis=0))
+        return self.base.lone_transforms(free, statistics) + [
+            scaled_transform(Axis(name, -np.inf, np.inf, 1 / (size or 1.0)), lambda known: 1.0)
+            for name, size in zip(self.design.names, sizes, strict=True)
+            if name in free
+        ]
 
     def transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
         transforms = self.base.shape_transforms(free, statistics)

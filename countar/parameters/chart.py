@@ -5,6 +5,7 @@ leave it. Every edge of the space, curved or not, is then a face of the box.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,9 +96,22 @@ class Chart:
             *(_interval_transform(space, parameter, margin) for parameter in plain),
             *transforms,
         ]
+        self._lay_out()
+
+    def _lay_out(self) -> None:
         axes = [axis for transform in self._transforms for axis in transform.axes]
         self.names = [axis.name for axis in axes]
         self.box = Box(*np.array([[a.low, a.high, a.floor] for a in axes]).reshape(-1, 3).T)
+
+    def led_by(self, first: "Chart") -> "Chart":
+        """Free the fixed parameters that `first` has coordinates for, and put those in front."""
+        joined = copy(self)
+        joined.fixed = {
+            name: value for name, value in self.fixed.items() if name not in first.names
+        }
+        joined._transforms = [*first._transforms, *self._transforms]
+        joined._lay_out()
+        return joined
 
     def limit_half_lines(self, reach: float) -> None:
         """Keep the unbounded positive coordinates within `reach` of their lower ends."""

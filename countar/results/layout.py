@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from statsmodels.iolib.summary import Summary
@@ -73,6 +73,16 @@ class Table(NamedTuple):
                 r"\end{tabular}",
             ]
         )
+
+
+def numbered(sections: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return the lines of the sections that have any items, each under its heading."""
+    return [
+        line
+        for heading, items in sections.items()
+        if items
+        for line in (heading, *(f"[{number}] {item}" for number, item in enumerate(items, 1)))
+    ]
 
 
 class CountSummary(Summary):

@@ -8,7 +8,7 @@ from scipy import stats
 
 from countar.parameters.space import ROUNDING
 from countar.results.fit import FILTER, Fit
-from countar.results.layout import CountSummary, Table
+from countar.results.layout import CountSummary, Table, numbered
 
 _METHODS = {
     "mle": "Maximum likelihood",
@@ -142,12 +142,8 @@ def _remarks(fit: Fit) -> list[str]:
 
 def summarise(fit: Fit, alpha: float, title: str | None) -> CountSummary:
     """Build the summary of a fit."""
-    notes = []
-    for heading, items in (
-        ("Warnings:", [note.text for note in fit.estimate.notes]),
-        ("Notes:", _remarks(fit)),
-    ):
-        if items:
-            notes += [heading, *(f"[{number}] {item}" for number, item in enumerate(items, 1))]
+    notes = numbered(
+        {"Warnings:": [note.text for note in fit.estimate.notes], "Notes:": _remarks(fit)}
+    )
     tables = [_header(fit), _coefficients(fit, alpha), _moments(fit)]
     return CountSummary(title or f"{fit.family.description.name} Model Results", tables, notes)

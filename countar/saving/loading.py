@@ -19,6 +19,8 @@ from countar.distributions.lookup import innovation_from_state
 from countar.estimators.problem import Estimate, Note, Settings
 from countar.inference.marginal import Moments
 from countar.numerics.pmf_table import PmfTable
+from countar.pooling.pool import Pool
+from countar.pooling.record import Search
 from countar.results.fit import Fit, SampleFacts
 from countar.results.layout import CountSummary, Table
 from countar.results.prediction import PredictionResults
@@ -82,13 +84,16 @@ def _index(state: dict[str, Any]) -> pd.Index:
     return index.set_names(state["names"])
 
 
-def _observations(state: dict[str, Any]) -> Observations:
-    values = np.array(state["values"], dtype=float)
+def _timeline(state: dict[str, Any]) -> Timeline:
     index, calendar = _index(state["index"]), None
     if (saved := state["calendar"]) is not None:
         freq = index.freq if saved["freq"] is None else _offset(saved["freq"])
         calendar = Calendar(freq, tuple(saved["slots"]))
-    timeline = Timeline(index, state["is_regular"], state["skipped"], calendar)
+    return Timeline(index, state["is_regular"], state["skipped"], calendar)
+
+
+def _observations(state: dict[str, Any]) -> Observations:
+    values, timeline = np.array(state["values"], dtype=float), _timeline(state)
     steps = np.delete(np.arange(len(values)), state["absent"])
     return Observations(values, timeline, steps, state["name"], state["is_pandas"])
 
@@ -177,6 +182,14 @@ def _results(whole: dict[str, Any]) -> CountResults:
     return CountResults(_model(whole, specification), fit)
 
 
+def _pool(state: dict[str, Any]) -> Pool:
+    search = None
+    if state["search"] is not None:
+        period, findings, notes = state["search"]
+        search = Search(period, findings, [Note(*note) for note in notes])
+    return Pool(state["members"], np.array(state["weights"]), search)
+
+
 def _process(state: dict[str, Any]) -> Process:
     family = state["family"]
     if isinstance(family, str):
@@ -201,6 +214,8 @@ def _summary(state: dict[str, Any]) -> CountSummary:
 _BUILDERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "model": _model,
     "results": _results,
+    "pool": _pool,
+    "timeline": _timeline,
     "process": _process,
     "prediction": _prediction,
     "summary": _summary,

@@ -20,6 +20,7 @@ from countar.data.timeline import Timeline
 from countar.distributions.innovations import Innovation
 from countar.distributions.lookup import innovation_state
 from countar.families.base import Family
+from countar.pooling.pool import Pool
 from countar.results.layout import CountSummary
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process, origin_of
@@ -82,17 +83,22 @@ def _calendar_state(timeline: Timeline) -> dict[str, Any] | None:
     return {"freq": None if is_own else _offset_state(calendar.freq), "slots": list(calendar.slots)}
 
 
+def _timeline_state(timeline: Timeline) -> dict[str, Any]:
+    return {
+        "index": _index_state(timeline.index),
+        "is_regular": timeline.is_regular,
+        "skipped": int(timeline.skipped),
+        "calendar": _calendar_state(timeline),
+    }
+
+
 def _observations_state(observations: Observations) -> dict[str, Any]:
-    timeline = observations.timeline
     return {
         "values": [
             None if value != value else int(value) for value in observations.values.tolist()
         ],
         "absent": np.flatnonzero(observations.absent).tolist(),
-        "index": _index_state(timeline.index),
-        "is_regular": timeline.is_regular,
-        "skipped": int(timeline.skipped),
-        "calendar": _calendar_state(timeline),
+        **_timeline_state(observations.timeline),
         "name": observations.name,
         "is_pandas": observations.is_pandas,
     }
@@ -167,6 +173,13 @@ def _reduce_results(results: CountResults) -> Any:
     return _reduced("results", model=model["model"], results=_plain(state))
 
 
+def _reduce_pool(pool: Pool) -> Any:
+    search = pool._fit.search
+    return _reduced(
+        "pool", members=pool.members, weights=pool.weights.tolist(), search=_plain(search)
+    )
+
+
 def _reduce_process(process: Process) -> Any:
     family, component = origin_of(process)
     is_own = type(family).__module__.startswith("countar.families.")
@@ -210,6 +223,8 @@ def _reduce_summary(summary: CountSummary) -> Any:
 
 # These classes lie in a layer that knows nothing of saving.
 copyreg.pickle(CountResults, _reduce_results)
+copyreg.pickle(Timeline, lambda timeline: _reduced("timeline", **_timeline_state(timeline)))
+copyreg.pickle(Pool, _reduce_pool)
 copyreg.pickle(Process, _reduce_process)
 copyreg.pickle(PredictionResults, _reduce_prediction)
 copyreg.pickle(CountSummary, _reduce_summary)

@@ -13,7 +13,8 @@ import countar
 ROOT = Path(countar.__file__).parent
 LAYERS = [
     *("exceptions", "numerics", "parameters", "distributions", "thinning", "processes", "families"),
-    *("estimators", "inference", "graphics", "data", "results", "saving", "models", "workflows"),
+    *("estimators", "inference", "graphics", "data", "results", "pooling", "saving"),
+    *("models", "workflows"),
 ]
 
 

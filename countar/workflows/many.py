@@ -1,75 +1,77 @@
 """One model on many series."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from countar.data.containers import as_pandas, labelled
-from countar.data.rows import Regressors, admit
-from countar.data.timeline import Timeline, place
+from countar.data.labels import label_text
+from countar.data.panels import Member, Panel, read_panel
+from countar.data.rows import Regressors
+from countar.data.timeline import Timeline
 from countar.estimators.fitting import METHODS
+from countar.estimators.joint import estimate_jointly
+from countar.estimators.problem import Note
 from countar.exceptions import DataWarning, DoubtfulFitWarning, collected, warn
 from countar.inference.runner import EXPECTED_ERRORS, run
-from countar.models.base import CountModel
+from countar.models.base import CountModel, specification_of, usual_settings
 from countar.numerics.arrays import Array
 from countar.numerics.checks import MAX_HORIZON, check_integer, check_option
+from countar.pooling.pool import Pool
+from countar.results.fit import Fit
+from countar.results.grouping import by_topic, group_lines
+from countar.results.predictive import any_record_of
 from countar.results.results import CountResults, record_of
-from countar.workflows.building import build_model
+from countar.workflows.building import build_model, built
+from countar.workflows.many_results import ManyFits, forecast_after
+from countar.workflows.pooling import auto_fit
 
 _FIGURES = ("llf", "aic", "bic", "rmse", "nobs", "converged")
+_ENDS_EARLY = "The series ends before the others, so its forecasts bridge a gap."
 
 
-@dataclass(frozen=True, repr=False)
-class ManyFits:
-    """The outcome of `fit_many`.
-
-    Attributes
-    ----------
-    params, bse : DataFrame
-        The estimates and their standard errors, a row for each series that could be fitted.
-    table : DataFrame
-        Each fit's ``llf``, ``aic``, ``bic``, ``rmse``, ``nobs`` and ``converged``, and the
-        threshold ``c`` of NIINAR and INSB.
-    forecasts : DataFrame
-        The forecast means, a row for each future date and a column for each series.
-    errors : dict
-        Why each of the other series could not be fitted.
-    warnings : dict
-        The texts of the warnings, for each series that had any.
-    """
-
-    params: pd.DataFrame
-    bse: pd.DataFrame
-    table: pd.DataFrame
-    forecasts: pd.DataFrame
-    errors: dict[Any, str]
-    warnings: dict[Any, list[str]]
-
-    def __repr__(self) -> str:
-        return (
-            f"<{len(self.params)} series fitted, {len(self.warnings)} with warnings; "
-            f"{len(self.errors)} failed>"
-        )
+class _Constant(NamedTuple):
+    value: float
 
 
-class _Fit(NamedTuple):
-    params: dict[str, float]
-    bse: dict[str, float]
+class _Done(NamedTuple):
+    results: CountResults | Pool
     figures: dict[str, Any]
     forecast: Array
-    warnings: list[str]
+    notes: list[Note]
 
 
-def _forecast(results: CountResults, timeline: Timeline, steps: int) -> Array:
-    """Forecast the steps after the frame's last row, though a callable may have dropped rows."""
-    own = record_of("results", results).observations
-    start = timeline.steps_to(own.timeline) if own.is_pandas else None
-    behind = 0 if start is None else max(len(timeline) - start - len(own.timeline), 0)
-    return np.asarray(results.forecast(behind + steps))[behind:]
+def _arguments(member: Member, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {**keywords, **{name: getattr(member.given, name) for name in member.given.present}}
+
+
+def _constant_of(values: Array) -> _Constant | None:
+    return _Constant(np.nanmax(values)) if np.nanmin(values) == np.nanmax(values) else None
+
+
+def _finished(
+    timeline: Timeline, steps: int, member: Member, results: Any, notes: Sequence[Note]
+) -> _Done:
+    if isinstance(results, Pool):
+        terms = np.asarray(results.llf_obs)
+        errors = any_record_of("results", results).errors[~np.isnan(terms)]
+        figures = {
+            "llf": np.nansum(terms),
+            "rmse": np.sqrt(np.mean(errors**2)),
+            "nobs": len(errors),
+        }
+    else:
+        figures = {
+            name: getattr(results, name) for name in (*_FIGURES, "c") if hasattr(results, name)
+        }
+    with collected():
+        means = (
+            forecast_after(timeline, results, member.future, steps).predicted_mean if steps else []
+        )
+    return _Done(results, figures, np.asarray(means), list(notes))
 
 
 def _fit_one(
@@ -78,20 +80,158 @@ def _fit_one(
     timeline: Timeline,
     steps: int,
     keywords: Mapping[str, Any],
-    series: pd.Series,
-) -> _Fit | str:
+    member: Member,
+) -> _Done | _Constant | str:
     try:
         with collected() as issued:
-            fit = build_model(model, series, **keywords).fit(method)
-            forecast = _forecast(fit, timeline, steps) if steps else np.empty(0)
-        params, bse = (
-            dict(zip(fit.param_names, row, strict=True)) for row in (fit.params, fit.bse)
+            made = built(model, member.series, **_arguments(member, keywords))
+            if not isinstance(made, CountModel | Pool):
+                raise TypeError(
+                    f"The callable must return a model or a pool; got {type(made).__name__}."
+                )
+            source = (
+                any_record_of("model", made).specification
+                if isinstance(made, Pool)
+                else specification_of(made)
+            )
+            if constant := _constant_of(source.observations.values):
+                return constant
+            results = made if isinstance(made, Pool) else made.fit(method)
+        notes = (
+            [Note("estimation", str(each)) for each in issued if not isinstance(each, DataWarning)]
+            if isinstance(results, Pool)
+            else record_of("results", results).estimate.notes
         )
-        texts = [str(each) for each in issued if not isinstance(each, DataWarning)]
-        figures = {name: getattr(fit, name) for name in (*_FIGURES, "c") if hasattr(fit, name)}
-        return _Fit(params, bse, figures, forecast, texts)
+        return _finished(timeline, steps, member, results, notes)
     except EXPECTED_ERRORS as error:
         return str(error)
+
+
+def _fit_sharing(
+    model: Callable[..., Any],
+    share: Sequence[str],
+    panel: Panel,
+    steps: int,
+    keywords: Mapping[str, Any],
+) -> list[_Done | _Constant | str]:
+    found: dict[int, Any] = {}
+    for number, member in enumerate(panel.members):
+        try:
+            with collected():
+                made = build_model(model, member.series, **_arguments(member, keywords))
+            found[number] = _constant_of(specification_of(made).observations.values) or made
+        except EXPECTED_ERRORS as error:
+            found[number] = str(error)
+    if not (models := {n: each for n, each in found.items() if isinstance(each, CountModel)}):
+        return list(found.values())
+    settings = usual_settings(next(iter(models.values())))
+    for each in models.values():
+        if specification_of(each).family.searches_threshold:
+            raise ValueError("share needs the threshold c to be given.")
+        for name in share:
+            check_option(
+                "Each name in share", name, [n for n in each.param_names if n not in settings.fixed]
+            )
+    problems = [specification_of(each).problem for each in models.values()]
+    for (number, each), estimate in zip(
+        models.items(), estimate_jointly(problems, settings.fixed, share), strict=True
+    ):
+        specification = specification_of(each)
+        try:
+            if isinstance(estimate, Exception):
+                raise specification.dated(estimate)
+            own = replace(settings, shared={name: estimate.values[name] for name in share})
+            results = CountResults(each, Fit(specification, estimate, own))
+            found[number] = _finished(
+                panel.timeline, steps, panel.members[number], results, estimate.notes
+            )
+        except EXPECTED_ERRORS as error:
+            found[number] = str(error)
+    return list(found.values())
+
+
+def _with_early_ends(fits: Mapping[Any, _Done]) -> dict[Any, list[Note]]:
+    """Each series' notes, and one more if its last count is earlier than another's."""
+    ends = {}
+    for name, fit in fits.items():
+        observations = any_record_of("results", fit.results).observations
+        step = int(np.flatnonzero(observations.sample.observed)[-1])
+        if observations.is_pandas and observations.timeline.is_regular:
+            ends[name] = observations.timeline.index[step]
+    notes = {name: fit.notes for name, fit in fits.items()}
+    latest = max(ends.values()) if len(set(map(type, ends.values()))) == 1 else None
+    for name, end in ends.items():
+        if latest is not None and end < latest:
+            text = f"The series ends early, at {label_text(end)}, so its forecasts bridge a gap."
+            notes[name] = [*notes[name], Note("estimation", text, _ENDS_EARLY)]
+    return {name: own for name, own in notes.items() if own}
+
+
+def _gathered(
+    panel: Panel, found: Mapping[Any, _Done | _Constant | str], steps: int, n_jobs: int
+) -> ManyFits:
+    fits = {name: each for name, each in found.items() if isinstance(each, _Done)}
+    constants = {
+        name: float(each.value) for name, each in found.items() if isinstance(each, _Constant)
+    }
+    errors = {
+        name: each
+        if isinstance(each, str)
+        else f"endog must not be constant; every value is {each.value:.0f}. It is forecast as that."
+        for name, each in found.items()
+        if not isinstance(each, _Done)
+    }
+    notes = _with_early_ends(fits)
+    doubts = by_topic(notes)
+    if errors or doubts:
+        first = f" The first error: {next(iter(errors.values()))}" if errors else ""
+        warn(
+            f"Of {len(found)} series, {len(errors)} failed (see .errors) and {len(notes)} have "
+            f"doubtful fits (see .warnings).{first}{group_lines(doubts)}",
+            DoubtfulFitWarning,
+        )
+    means = {name: np.full(steps, value) for name, value in constants.items()}
+    means |= {name: fit.forecast for name, fit in fits.items()}
+    names, forecast = (panel.names[[name in own for name in panel.names]] for own in (fits, means))
+    timeline, records = panel.timeline, [fit.results._fit for fit in fits.values()]
+    params, bse = (
+        pd.DataFrame(
+            [
+                dict(zip(each.family.space.names, figures(each), strict=True))
+                if isinstance(each, Fit)
+                else {}
+                for each in records
+            ],
+            names,
+        )
+        for figures in (lambda fit: fit.estimate.params, lambda fit: np.sqrt(fit.cov.diagonal()))
+    )
+    future = {
+        name: tuple(each.future)
+        for name, each in zip(panel.names, panel.members, strict=True)
+        if each.future.present
+    }
+    return ManyFits(
+        params,
+        bse,
+        pd.DataFrame([fit.figures for fit in fits.values()] or dict.fromkeys(_FIGURES, ()), names),
+        pd.DataFrame(
+            np.reshape([means[name] for name in forecast], (len(forecast), steps)).T,
+            timeline.labels(len(timeline), len(timeline) + steps),
+            forecast,
+        ),
+        errors,
+        {name: [note.text for note in own] for name, own in notes.items()},
+        {name: fit.results for name, fit in fits.items()},
+        doubts,
+        {
+            "timeline": timeline,
+            "layout": panel.layout,
+            "constants": constants,
+            "future": future,
+            "n_jobs": n_jobs,
+        },
+    )
 
 
 def fit_many(
@@ -101,90 +241,67 @@ def fit_many(
     method: str = "mle",
     steps: int = 0,
     n_jobs: int = 1,
+    share: Sequence[str] = (),
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
     **keywords: Any,
 ) -> ManyFits:
-    """Fit one model to every column of a DataFrame.
+    """Fit one model to each of many series.
 
-    A column that cannot be fitted or forecast stops nothing, but a fault in the program, such as a
-    TypeError, is raised. Warnings are gathered by series, and one warning says how many there are.
+    A series that cannot be fitted or forecast stops nothing, but a fault in the program, such as a
+    TypeError, is raised. One warning lists the kinds of doubt, the rarest first. A constant series
+    is among the errors, and is forecast as that constant.
 
     Parameters
     ----------
     frame : DataFrame
-        A series in each column, but for one that the keyword ``dates`` names.
+        A series in each column, but for one that the keyword ``dates`` names. Or long data, with a
+        row for each series and date: if `id`, `time` or `value` is given, if the columns are
+        ``unique_id``, ``ds`` and ``y``, or if the index has two levels.
     model : class or callable
-        A model class, or a callable from a series to a model.
+        A model class, `auto_fit`, or a callable from a series to a model or a pool.
     method : {"mle", "yw", "cls", "pgf"}, default "mle"
         The estimator.
     steps : int, default 0
-        The number of steps to forecast after the frame's last row.
+        The number of steps to forecast after the frame's last row; in long data, after the last
+        date that has a count.
     n_jobs : int, default 1
-        The number of parallel workers.
+        The number of parallel workers. A fit with `share` uses one.
+    share : sequence of str, optional
+        Parameters that all series have in common, estimated by their joint likelihood. The
+        standard errors take the series as independent of one another.
+    id, time, value : str, optional
+        The columns of long data that hold the series' names, the dates and the counts.
     **keywords
-        Passed to `model`, such as ``lags=2``.
+        Passed to `model`, such as ``lags=2``. ``exog``, ``exposure`` and ``offset`` are common to
+        all series, or name columns of long data; the last two may also have a column for each
+        series. They may run on past the sample, and then serve the forecasts.
 
     Returns
     -------
     ManyFits
-        With ``params``, ``table``, ``forecasts``, ``errors`` and ``warnings``.
+        With ``params``, ``table``, ``forecasts``, ``results`` and ``forecast_frame``.
     """
     check_option("method", method, METHODS)
     steps = check_integer("steps", steps, 0, MAX_HORIZON)
+    share = list(dict.fromkeys([share] if isinstance(share, str) else share))
     if not callable(model):
         raise TypeError(f"model must be a model class such as countar.INAR; got {model!r}.")
     if isinstance(model, type) and issubclass(model, CountModel):
         model._family_with(keywords)  # a wrong option is the caller's fault, not each column's
-    frame = pd.DataFrame(as_pandas(frame))
-    frame, given, dates = admit(
-        labelled(frame, frame.index),
-        Regressors(*(keywords.get(name) for name in Regressors._fields)),
-        keywords.get("dates"),
-    )
-    keywords |= {name: getattr(given, name) for name in given.present}
-    keywords |= {} if dates is None else {"dates": dates}
-    if frame.empty:
-        raise ValueError(f"frame must have rows and columns; got shape {frame.shape}.")
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise ValueError(f"The columns of frame must be distinct; got {repeated!r} twice.")
-    # What holds for the index holds for every column, so it is read, and remarked on, once.
-    timeline, rows, remarks = place(frame.index if dates is None else dates, keywords.get("freq"))
-    if len(timeline) > len(rows):
-        remarks.append(
-            f"{len(timeline) - len(rows)} dates are absent from the frame's regular calendar, and "
-            "taken as gaps. If nothing happened then, reindex it with fill_value=0."
-        )
-    if not remarks and not any(
-        isinstance(value, pd.Series | pd.DataFrame) for value in keywords.values()
-    ):
-        frame = frame.set_axis(timeline.index)
-    for remark in remarks:
-        warn(remark, DataWarning)
-    task = partial(_fit_one, model, method, timeline, steps, keywords)
-    found = dict(
-        zip(
-            frame.columns,
-            run(task, [series.copy() for _, series in frame.items()], n_jobs, "series"),
-            strict=True,
-        )
-    )
-    errors = {name: each for name, each in found.items() if isinstance(each, str)}
-    fits = {name: each for name, each in found.items() if not isinstance(each, str)}
-    doubts = {name: fit.warnings for name, fit in fits.items() if fit.warnings}
-    if errors or doubts:
-        first = f" The first error: {next(iter(errors.values()))}" if errors else ""
-        warn(
-            f"Of {len(found)} series, {len(errors)} failed (see .errors) and {len(doubts)} have "
-            f"doubtful fits (see .warnings).{first}",
-            DoubtfulFitWarning,
-        )
-    names = frame.columns[[name in fits for name in frame.columns]]
-    means = np.array([fit.forecast for fit in fits.values()]).reshape(len(fits), steps).T
-    return ManyFits(
-        pd.DataFrame([fit.params for fit in fits.values()], names),
-        pd.DataFrame([fit.bse for fit in fits.values()], names),
-        pd.DataFrame([fit.figures for fit in fits.values()] or dict.fromkeys(_FIGURES, ()), names),
-        pd.DataFrame(means, timeline.labels(len(timeline), len(timeline) + steps), names),
-        errors,
-        doubts,
-    )
+    if method != "mle" and (share or model is auto_fit):
+        raise ValueError(f"method must be 'mle' with share or auto_fit; got {method!r}.")
+    if share and model is auto_fit:
+        raise ValueError(f"share needs one model for all series, and not auto_fit; got {share}.")
+    panel = read_panel(frame, (id, time, value), keywords)
+    keywords = {
+        name: each for name, each in keywords.items() if name not in (*Regressors._fields, "dates")
+    }
+    keywords |= {} if panel.dates is None else {"dates": panel.dates}
+    if share:
+        found = _fit_sharing(model, share, panel, steps, keywords)
+    else:
+        task = partial(_fit_one, model, method, panel.timeline, steps, keywords)
+        found = run(task, panel.members, n_jobs, "series")
+    return _gathered(panel, dict(zip(panel.names, found, strict=True)), steps, n_jobs)

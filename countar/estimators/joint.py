@@ -1,0 +1,243 @@
+"""Maximum likelihood for several series that share some parameters.
+
+Each series' own parameters touch its likelihood alone, so Newton's equations have the shape of an
+arrow. Eliminating those leaves a small system in the shared ones, at a cost linear in the series.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from countar.estimators.fitting import check_informative, doubts, estimate
+from countar.estimators.mle import likelihood_covariance, likelihood_criterion
+from countar.estimators.newton import Point, convex, move, newton_step, try_point
+from countar.estimators.problem import Estimate, Problem, Settings
+from countar.exceptions import SeriesError
+from countar.families.base import SMOOTH_ORDER
+from countar.numerics.arrays import Array, centre_of, quietly
+from countar.parameters.chart import Box, Chart
+from countar.parameters.space import Space
+
+# In log units: what a series' own step may still promise during the search and at its end, and
+# what the shared step may at the end.
+_ROUGH, _FINE, _SETTLED = 0.05, 1e-6, 1e-4
+_MOST_STEPS, _MOST_HALVINGS = 100, 20
+# A panel with more series than twice this first finds its shared values on about this many.
+_PILOT = 100
+
+
+def _part(point: Point, axes: slice, gradient: Array) -> Point:
+    return point._replace(
+        z=point.z[axes],
+        gradient=gradient,
+        hessian=point.hessian[axes, axes],
+        sizes=point.sizes[axes],
+    )
+
+
+class _Profile(NamedTuple):
+    """A series' criterion in the shared coordinates, with its own at their best."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+class _Series:
+    """One series' place in the search; the shared coordinates come first."""
+
+    point: Point
+
+    def __init__(self, problem: Problem, fixed: Mapping[str, float], common: Chart) -> None:
+        family, self.problem = problem.family, problem
+        self.settings = Settings("mle", "oim", fixed)
+        held = {**fixed, **dict.fromkeys(common.names, np.nan)}
+        check_informative(problem, replace(self.settings, fixed=held))
+        family.check_sample(problem.sample)
+        self.chart = family.chart(held, problem.statistics).led_by(common)
+        self._shared, self._own = slice(len(common.names)), slice(len(common.names), None)
+        self._criterion = likelihood_criterion(problem, self.chart, at_any_point=True)
+        self._box = self.chart.box.take(np.arange(len(self.chart.names))[self._own])
+        self.start = family.starts(problem.statistics)[0]
+
+    def begin(self, shared: Mapping[str, float]) -> None:
+        if not self.settle(self.chart.encode({**self.start, **shared}), _ROUGH):
+            self.problem.check_possible({**self.start, **shared})
+            raise SeriesError("The likelihood is not finite at the starting values.")
+
+    def _own_step(self, shared_step: Array | None = None) -> Array:
+        point, own = self.point, self._own
+        gradient = point.gradient[own]
+        if shared_step is not None:
+            gradient = gradient + point.hessian[own, self._shared] @ shared_step
+        return newton_step(_part(point, own, gradient), self._box) if len(gradient) else gradient
+
+    def settle(self, z: Array, tolerance: float) -> bool:
+        """Go to `z`, and improve the own coordinates; tell whether the likelihood is finite."""
+        if (point := try_point(self._criterion, z, True)) is None:
+            return False
+        self.stand_at(point)
+        self.improve(tolerance)
+        return True
+
+    def stand_at(self, point: Point) -> None:
+        self.point = point
+        self._step = self._own_step()
+        self.gain = -float(point.gradient[self._own] @ self._step)
+
+    def improve(self, tolerance: float) -> None:
+        for _ in range(_MOST_STEPS):
+            if self.gain < tolerance:
+                return
+            step = np.append(np.zeros(self._shared.stop), self._step)
+            for length in 0.4 ** np.arange(_MOST_HALVINGS):
+                trial = try_point(
+                    self._criterion, move(self.point.z, length * step, self.chart.box), True
+                )
+                if trial is not None and trial.value < self.point.value:
+                    self.stand_at(trial)
+                    break
+            else:
+                return
+
+    def target(self, shared_step: Array) -> Array:
+        """Where a step in the shared coordinates takes all of them."""
+        return move(
+            self.point.z, np.append(shared_step, self._own_step(shared_step)), self.chart.box
+        )
+
+    @property
+    def profile(self) -> _Profile:
+        point, shared, own = self.point, self._shared, self._own
+        is_free = ~self._box.on_edge(point.z[own] + self._step)
+        across, hessian = point.hessian[shared, own], point.hessian[shared, shared]
+        if is_free.any():
+            sizes = point.sizes[own][is_free]
+            inner = convex(point.hessian[own, own][is_free][:, is_free] * sizes * sizes[:, None])
+            scaled = across[:, is_free] * sizes
+            hessian = hessian - scaled @ np.linalg.solve(inner, scaled.T)
+        return _Profile(
+            point.value - self.gain / 2, point.gradient[shared] + across @ self._step, hessian
+        )
+
+    def try_other_modes(self) -> bool:
+        """Search from every start with the shared values held, and move to a better mode."""
+        family, chart = self.problem.family, self.chart
+        if not set(chart.names[self._own]) & set(family.memory_names):
+            return False
+        values = centre_of(chart.decode(self.point.z))
+        held = {name: values[name] for name in (*chart.fixed, *chart.names[self._shared])}
+        found = estimate(self.problem, Settings(fixed=held))
+        if not -found.llf < self.point.value - self.gain - _SETTLED:
+            return False
+        return self.settle(
+            np.append(self.point.z[self._shared], chart.encode(found.values)[self._own]), _FINE
+        )
+
+    def estimate(self, shared_step: Array, information: Array, converged: bool) -> Estimate:
+        """The fit after one last step; `information` is the whole panel's."""
+        point, problem, z = self.point, self.problem, self.target(shared_step)
+        outside = np.zeros_like(point.hessian)
+        outside[self._shared, self._shared] = information - self.profile.hessian
+        cov, notes = likelihood_covariance(problem, self.chart, z, point, self.settings, outside)
+        step = z - point.z
+        value = float(point.value + point.gradient @ step + step @ point.hessian @ step / 2)
+        converged &= self.gain < 1e3 * _FINE
+        found = Estimate(
+            problem.family, centre_of(self.chart.decode(z)), value, converged, -value, cov
+        )
+        return replace(found, notes=(*notes, *doubts(problem, found)))
+
+
+def _summed(panel: Sequence[_Series], box: Box) -> tuple[Point, Array]:
+    """The whole panel's profile, and Newton's step in it."""
+    value, gradient, hessian = (
+        np.sum(parts, axis=0) for parts in zip(*(each.profile for each in panel), strict=True)
+    )
+    z = panel[0].point.z[: len(box.low)]
+    point = Point(z, value, gradient, hessian, np.empty(0), box.sizes(z), True)
+    return point, newton_step(point, box)
+
+
+def _search(panel: Sequence[_Series], box: Box, settled: float) -> tuple[Point, Array, bool]:
+    """Return the last profile, the step that is left, and whether that is negligible."""
+    point, step = _summed(panel, box)
+    for _ in range(_MOST_STEPS):
+        gain = -float(point.gradient @ step)
+        if gain < settled:
+            return point, step, True
+        points = [each.point for each in panel]
+        for length in 0.4 ** np.arange(_MOST_HALVINGS):
+            if all(
+                each.settle(each.target(length * step), _ROUGH if gain > 1 else _FINE)
+                for each in panel
+            ):
+                trial, trial_step = _summed(panel, box)
+                # A short step is trusted, since the profile is only as exact as the own steps are.
+                if length * gain < 1 or trial.value < point.value:
+                    point, step = trial, trial_step
+                    break
+            for each, earlier in zip(panel, points, strict=True):
+                each.stand_at(earlier)
+        else:
+            break
+    return point, 0 * step, False
+
+
+def _common_chart(problem: Problem, fixed: Mapping[str, float], names: Sequence[str]) -> Chart:
+    family = problem.family
+    space = Space(tuple(family.space[name] for name in names), family.space.constraints)
+    transforms = family.lone_transforms(names, problem.statistics)
+    return Chart(space, fixed, transforms, SMOOTH_ORDER, family.margin)
+
+
+def _begun(
+    panel: Mapping[int, _Series], shared: Mapping[str, float], errors: dict[int, SeriesError]
+) -> list[_Series]:
+    for number, each in panel.items():
+        try:
+            each.begin(shared)
+        except SeriesError as error:
+            errors[number] = error
+    return [each for number, each in panel.items() if number not in errors]
+
+
+@quietly
+def estimate_jointly(
+    problems: Sequence[Problem], fixed: Mapping[str, float], names: Sequence[str]
+) -> list[Estimate | SeriesError]:
+    """Estimate with the parameters `names` in common; a series that cannot join has its error.
+
+    The covariance of each estimate includes the uncertainty of the shared parameters.
+    """
+    typical = sorted(problems, key=lambda each: each.sample.present.mean())[len(problems) // 2]
+    common = _common_chart(typical, fixed, names)
+    panel: dict[int, _Series] = {}
+    errors: dict[int, SeriesError] = {}
+    for number, problem in enumerate(problems):
+        try:
+            panel[number] = _Series(problem, fixed, common)
+        except SeriesError as error:
+            errors[number] = error
+    if not panel:
+        return list(errors.values())
+    z = np.median([common.encode(each.start) for each in panel.values()], axis=0)
+    if len(panel) > 2 * _PILOT:
+        pilot = dict(list(panel.items())[:: len(panel) // _PILOT])
+        if begun := _begun(pilot, centre_of(common.decode(z)), {}):
+            point, step, _ = _search(begun, common.box, 1.0)
+            z = move(point.z, step, common.box)
+    if members := _begun(panel, centre_of(common.decode(z)), errors):
+        point, step, converged = _search(members, common.box, _SETTLED)
+        while converged and sum(each.try_other_modes() for each in members):
+            point, step, converged = _search(members, common.box, _SETTLED)
+        for each in members:
+            each.improve(_FINE)
+    return [
+        errors[number]
+        if number in errors
+        else panel[number].estimate(step, point.hessian, converged)
+        for number in range(len(problems))
+    ]

@@ -1,0 +1,96 @@
+"""The record of a pool."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from countar.data.rows import Regressors
+from countar.data.specification import Specification
+from countar.estimators.problem import Note, Problem
+from countar.exceptions import each_warning_once
+from countar.inference.forecaster import Forecaster, ModelForecaster
+from countar.inference.mixture import Mixture
+from countar.numerics.arrays import Array
+from countar.numerics.pmf_table import PmfTable
+from countar.pooling.search import choose, source_of
+from countar.pooling.training import Training
+from countar.results.fit import Fit
+from countar.results.record import Record
+
+
+class Search(NamedTuple):
+    """How a pool was chosen automatically, and what that found."""
+
+    period: float | None
+    findings: Sequence[str]
+    notes: Sequence[Note]
+
+
+def _chosen_afresh(
+    source: Specification, period: float | None, start: int, stop: int
+) -> Forecaster:
+    choice = choose(Training(source, start, stop), period)
+    members = [
+        ModelForecaster(
+            Problem(whole.family, whole.sample), whole.family, found.values, None, whole.hold_back
+        )
+        for whole, _, _, found, _ in choice.members
+    ]
+    return Mixture(members, choice.weights, choice.notes)
+
+
+@dataclass(frozen=True, eq=False)
+class PoolRecord(Record):
+    """Fits to one series, and their weights."""
+
+    members: Sequence[Fit]
+    weights: Array
+    search: Search | None = None
+
+    @cached_property
+    def specification(self) -> Specification:  # type: ignore[override]
+        return max((each.specification for each in self.members), key=lambda each: each.hold_back)
+
+    @property
+    def label(self) -> str:
+        return f"Pool of {len(self.members)}"
+
+    @cached_property
+    def forecaster(self) -> Mixture:
+        mixture = self._mixed([each.forecaster for each in self.members])
+        if self.search is None:
+            return mixture
+        return replace(
+            mixture,
+            relearn=partial(_chosen_afresh, source_of(self.specification), self.search.period),
+        )
+
+    def _mixed(self, forecasters: Sequence[Forecaster]) -> Mixture:
+        weighted = [each for each, weight in zip(forecasters, self.weights, strict=True) if weight]
+        return Mixture(weighted, self.weights[self.weights > 0])
+
+    def spare_for(self, member: Fit) -> set[str]:
+        """Name the arguments that only other members take."""
+        taken = {name for each in self.members for name in each.specification.arguments}
+        return taken - set(member.specification.arguments)
+
+    def forecaster_through(
+        self, stop: int, given: Regressors, estimation_error: bool = False
+    ) -> Forecaster:
+        with each_warning_once():
+            return self._mixed(
+                [
+                    each.forecaster_through(
+                        stop, given.without(self.spare_for(each)), estimation_error
+                    )
+                    for each in self.members
+                ]
+            )
+
+    def marginal(self) -> tuple[PmfTable, Array]:
+        law = PmfTable.mixture([each.marginal()[0] for each in self.members], self.weights)
+        sample = self.forecaster.sample
+        return law, np.asarray(sample.values[sample.times])
