@@ -55,6 +55,12 @@ class Season(NamedTuple):
             fourier={rhythm.period: pairs for rhythm, pairs in self.waves},
         )
 
+    @property
+    def advice(self) -> str:
+        """The keywords as a user would write them."""
+        dummies = [f"seasonal=True, period={self.dummies.places}"] if self.dummies else []
+        return ", ".join([*dummies, *([f"fourier={self.keywords.fourier}"] if self.waves else [])])
+
 
 def _places(cycle: Cycle, timeline: Timeline) -> int:
     return len(np.unique(cycle.places(timeline.labels(0, 15 * cycle.length))))

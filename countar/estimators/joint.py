@@ -2,6 +2,10 @@
 
 Each series' own parameters touch its likelihood alone, so Newton's equations have the shape of an
 arrow. Eliminating those leaves a small system in the shared ones, at a cost linear in the series.
+
+With a few values in each of many series, the highest mode may be the one at which the series' own
+parameters overfit most (Neyman and Scott, 1948): an integrated model whose level never moves makes
+a free mean of each first level. Modes are therefore ranked with the own parameters integrated out.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,10 +26,13 @@ from countar.parameters.space import Space
 
 # In log units: what a series' own step may still promise during the search and at its end, and
 # what the shared step may at the end.
-_ROUGH, _FINE, _SETTLED = 0.05, 1e-6, 1e-4
+_ROUGH, _FINE, _SETTLED = 0.05, 1e-6, 0.01
 _MOST_STEPS, _MOST_HALVINGS = 100, 20
-# A panel with more series than twice this first finds its shared values on about this many.
-_PILOT = 100
+# A panel first finds its shared values on about this many series.
+_PILOT = 60
+# A shared step goes at most half way to a face, lest it leap a mode, until it is this near: as a
+# share of the coordinate's least size.
+_NEAR = 0.1
 
 
 def _part(point: Point, axes: slice, gradient: Array) -> Point:
@@ -60,11 +67,11 @@ class _Series:
         self._shared, self._own = slice(len(common.names)), slice(len(common.names), None)
         self._criterion = likelihood_criterion(problem, self.chart, at_any_point=True)
         self._box = self.chart.box.take(np.arange(len(self.chart.names))[self._own])
-        self.start = family.starts(problem.statistics)[0]
 
     def begin(self, shared: Mapping[str, float]) -> None:
-        if not self.settle(self.chart.encode({**self.start, **shared}), _ROUGH):
-            self.problem.check_possible({**self.start, **shared})
+        start = self.problem.family.start_given(self.problem.statistics, shared)
+        if not self.settle(self.chart.encode(start), _ROUGH):
+            self.problem.check_possible(start)
             raise SeriesError("The likelihood is not finite at the starting values.")
 
     def _own_step(self, shared_step: Array | None = None) -> Array:
@@ -122,6 +129,13 @@ class _Series:
             point.value - self.gain / 2, point.gradient[shared] + across @ self._step, hessian
         )
 
+    @property
+    def integrated_value(self) -> float:
+        """The criterion with the own coordinates integrated out, by Laplace's approximation."""
+        point, own = self.point, self._own
+        curvature = point.hessian[own, own] * point.sizes[own] * point.sizes[own, None]
+        return point.value + float(np.log1p(np.linalg.eigvalsh(curvature).clip(0)).sum()) / 2
+
     def try_other_modes(self) -> bool:
         """Search from every start with the shared values held, and move to a better mode."""
         family, chart = self.problem.family, self.chart
@@ -130,7 +144,7 @@ class _Series:
         values = centre_of(chart.decode(self.point.z))
         held = {name: values[name] for name in (*chart.fixed, *chart.names[self._shared])}
         found = estimate(self.problem, Settings(fixed=held))
-        if not -found.llf < self.point.value - self.gain - _SETTLED:
+        if not -found.llf < self.point.value - self.gain - 1e3 * _FINE:
             return False
         return self.settle(
             np.append(self.point.z[self._shared], chart.encode(found.values)[self._own]), _FINE
@@ -158,7 +172,13 @@ def _summed(panel: Sequence[_Series], box: Box) -> tuple[Point, Array]:
     )
     z = panel[0].point.z[: len(box.low)]
     point = Point(z, value, gradient, hessian, np.empty(0), box.sizes(z), True)
-    return point, newton_step(point, box)
+    low, high = (
+        np.where(abs(z - face) > _NEAR * box.floor, (z + face) / 2, face)
+        for face in (box.low, box.high)
+    )
+    step = newton_step(point, box)
+    room = np.where(step != 0, (np.where(step > 0, high, low) - z) / step, np.inf)
+    return point, step * (1.0 if room.min() > 1 - 1e-9 else room.min())
 
 
 def _search(panel: Sequence[_Series], box: Box, settled: float) -> tuple[Point, Array, bool]:
@@ -204,6 +224,30 @@ def _begun(
     return [each for number, each in panel.items() if number not in errors]
 
 
+def _shared_start(panel: Mapping[int, _Series], common: Chart) -> Array:
+    """The best mode of a pilot sample, from a middling, a low and a high start."""
+    pilot = dict(list(panel.items())[:: max(len(panel) // _PILOT, 1)])
+    problems = [each.problem for each in pilot.values()]
+    guesses = [[*map(common.encode, each.family.starts(each.statistics))] for each in problems]
+    starts, family = [np.median([each[0] for each in guesses], axis=0)], problems[0].family
+    if (
+        family.may_have_several_modes
+        and (is_memory := np.isin(common.names, family.memory_names)).any()
+    ):
+        starts += list(
+            np.where(is_memory, np.quantile(np.concatenate(guesses), [0.2, 0.8], axis=0), starts[0])
+        )
+    found = []
+    for z in starts:
+        if begun := _begun(pilot, centre_of(common.decode(z)), {}):
+            point, step, _ = _search(begun, common.box, 0.5)
+            end = move(point.z, step, common.box)
+            # The whole panel may have a mode on the way to the pilot's edge.
+            end = np.where(common.box.on_edge(end) & (len(pilot) < len(panel)), z, end)
+            found.append((-len(begun), sum(each.integrated_value for each in begun), end))
+    return min(found, key=lambda each: each[:2])[2] if found else starts[0]
+
+
 @quietly
 def estimate_jointly(
     problems: Sequence[Problem], fixed: Mapping[str, float], names: Sequence[str]
@@ -223,12 +267,7 @@ def estimate_jointly(
             errors[number] = error
     if not panel:
         return list(errors.values())
-    z = np.median([common.encode(each.start) for each in panel.values()], axis=0)
-    if len(panel) > 2 * _PILOT:
-        pilot = dict(list(panel.items())[:: len(panel) // _PILOT])
-        if begun := _begun(pilot, centre_of(common.decode(z)), {}):
-            point, step, _ = _search(begun, common.box, 1.0)
-            z = move(point.z, step, common.box)
+    z = _shared_start(panel, common)
     if members := _begun(panel, centre_of(common.decode(z)), errors):
         point, step, converged = _search(members, common.box, _SETTLED)
         while converged and sum(each.try_other_modes() for each in members):

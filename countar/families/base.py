@@ -151,6 +151,10 @@ class Family(ABC):
     def starts(self, statistics: Statistics) -> list[Values]:
         """Return starting values, the likeliest first."""
 
+    def start_given(self, statistics: Statistics, held: Values) -> Values:
+        """Return one start, with some parameters at the values `held`."""
+        return {**self.starts(statistics)[0], **held}
+
     def scouts(self, statistics: Statistics) -> list[Values]:
         """Return further points, whose likelihoods are compared in one batch to find a start."""
         return []

@@ -12,7 +12,7 @@ from countar.exceptions import LimitError
 from countar.families.base import Description, Family, MomentTraits, lags_text
 from countar.families.conditioning import ByRecursion
 from countar.families.design import CONSTANT, Design
-from countar.families.feedback_starts import feedback_starts
+from countar.families.feedback_starts import feedback_starts, start_at
 from countar.families.inar import InarFamily
 from countar.families.regression import RegressionFamily, ScheduledMeans
 from countar.families.row_means import LogMeans, RowMeans
@@ -195,10 +195,17 @@ class FeedbackFamily(RegressionFamily):
             return self._shift_of(average, known, statistics, is_level)
         return average - (average - statistics.mean_log) * self._grip(known, statistics)
 
-    def starts(self, statistics: Statistics) -> list[Values]:
+    def _opened(self, statistics: Statistics) -> Statistics:
         sample = self.design.opened(statistics.sample)
-        opened = statistics if sample is statistics.sample else Statistics(sample)
-        return feedback_starts(self.base, self.weights, self.design, opened)
+        return statistics if sample is statistics.sample else Statistics(sample)
+
+    def starts(self, statistics: Statistics) -> list[Values]:
+        return feedback_starts(self.base, self.weights, self.design, self._opened(statistics))
+
+    def start_given(self, statistics: Statistics, held: Values) -> Values:
+        if not set(self.weights.names) <= set(held):
+            return super().start_given(statistics, held)
+        return start_at(self.base, self.weights, self.design, self._opened(statistics), held)
 
 
 class _RecursiveMeans(ScheduledMeans):

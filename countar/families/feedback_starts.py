@@ -127,6 +127,18 @@ class _Scan:
             np.nan, 1.0, 0 * self._pattern, on_level, 0.0, (1 - rates.sum()) * self._level
         )
 
+    def at(self, rates: Array, held: Values) -> _Point:
+        """The point with these weights."""
+        recursion = self._weights.recursion(held, 0.0)
+        on_signal, on_level = (
+            np.array([*each.values()]) for each in (recursion.on_signal, recursion.on_level)
+        )
+        decay = min(
+            on_level.sum(), _DECAYS[-1], 0.999 - on_signal.sum() * (not self._weights.is_integrated)
+        )
+        shift = self._shift(decay, on_signal.sum())
+        return _Point(np.nan, decay, on_signal, on_level, shift, (1 - rates.sum()) * self._level)
+
     def _shift(self, decay: float, gain: float) -> float:
         """How far log s lies from the level of the whole series."""
         if self._weights.is_integrated:
@@ -196,3 +208,13 @@ def feedback_starts(
     if weights.is_integrated:  # a level that never moves is a mode of its own
         others.append(next(scan.values(0.97 * scan.slopes, scan.still(0.97 * scan.slopes))))
     return firsts + others
+
+
+def start_at(
+    base: InarFamily, weights: Weights, design: Design, statistics: Statistics, held: Values
+) -> Values:
+    """Complete values `held` that include every weight, which leaves nothing to scan."""
+    scan = _Scan(base, weights, design, statistics)
+    guesses = zip(base.rates.values(), _THINNED_SHARES[0] * scan.slopes, strict=True)
+    rates = np.array([held.get(name, guess) for name, guess in guesses])
+    return {**next(scan.values(rates, scan.at(rates, held))), **held}

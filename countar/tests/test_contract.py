@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import countar as ca
+from countar.exceptions import collected
 from countar.tests import brute_force
 from countar.tests.assertions import assert_drawn_from, assert_same_laws, total_variation
 from countar.tests.cases import CASES, EVERY_CASE, FEEDBACK_CASES, each
@@ -161,6 +162,45 @@ def test_forecasts_that_have_no_closed_form(case, gaps):
         assert_drawn_from(own[step], pmf.iloc[step])
     assert (abs(forecast.predicted_mean - paths.mean(axis=1)) < 4 * forecast.se_mean / 700).all()
     assert_allclose(forecast.se_mean, paths.std(axis=1), rtol=0.01)
+
+
+@each(CASES)
+@pytest.mark.parametrize("gaps", [[], [-1]], ids=["complete", "gaps"])
+def test_totals(case, gaps):
+    series, definition = case.series.copy(), case.definition
+    series[gaps] = np.nan
+    totals = case.filter(series).get_forecast(4, cumulative=True)
+    pmf = totals.pmf
+    assert totals.is_exact
+    for u in np.exp([0.05j, 0.4j, -1.1j, 2.5j]):
+        seen, power = [definition.seen(value) for value in series], u**definition.observed
+        sums = [definition.expect(*seen, *[power] * steps) for steps in range(5)]
+        assert_allclose(pmf @ u ** pmf.columns.to_numpy(), np.divide(sums[1:], sums[0]), atol=1e-8)
+    assert_allclose(totals.predicted_mean, pmf @ pmf.columns.to_numpy(), atol=1e-8)
+
+
+@each(FEEDBACK_CASES)
+def test_totals_that_have_no_closed_form(case):
+    totals = case.filter(case.series).get_forecast(5, cumulative=True)
+    sums = case.definition.paths(case.series, 5, 1_000_000, seed=4).cumsum(axis=0)
+    for step in (0, 1, 4):
+        # The paths' own noise is about 0.004 of this.
+        assert total_variation(totals.pmf.iloc[step], sums[step]) < 0.007
+    assert (abs(totals.predicted_mean - sums.mean(axis=1)) < 4 * totals.se_mean / 1000).all()
+    assert_allclose(totals.se_mean, sums.std(axis=1), rtol=0.01)
+
+
+@each(EVERY_CASE)
+def test_estimation_error_is_small_in_a_long_series(case):
+    model = case.model(case.long_series[:300])
+    with collected():
+        results = model.fit(start_params=case.params)
+    plain, wide = (results.get_forecast(2, estimation_error=flag) for flag in (False, True))
+    assert not wide.is_exact
+    assert_allclose(wide.pmf.sum(axis=1), 1, atol=1e-9)
+    assert (abs(wide.predicted_mean - plain.predicted_mean) < 0.1 * plain.se_mean).all()
+    assert_allclose(wide.se_mean, plain.se_mean, rtol=0.1)
+    assert not np.array_equal(wide.se_mean, plain.se_mean)
 
 
 @each(case for case in FEEDBACK_CASES if case.is_stationary)

@@ -1,7 +1,6 @@
 """Searching over models."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,24 +9,36 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools import eval_measures
 
-from countar.data.observations import read_endog
+from countar.data.observations import read_rows
+from countar.data.rows import Regressors, admit
 from countar.estimators.problem import FEW_LAGS, Estimate, HopelessError
-from countar.exceptions import collected
+from countar.exceptions import DoubtfulFitWarning, warn
+from countar.inference.degeneracy import degenerate_step
 from countar.inference.runner import EXPECTED_ERRORS, run
-from countar.models import fixed_marginal as fixed
-from countar.models.base import CountModel, on_terms, specification_of, usual_settings
-from countar.models.gated import INSB, NIINAR
-from countar.models.inar import INAR
-from countar.models.ingarch import INGARCH
+from countar.models.base import (
+    CountModel,
+    on_terms,
+    specification_of,
+    usual_settings,
+)
 from countar.models.tinar import TINAR
 from countar.numerics.checks import MAX_ORDER, check_integer, check_option
 from countar.results.fit import Fit
 from countar.results.fitting import estimated, warn_of_doubts
+from countar.results.misfit import season_left
 from countar.results.results import CountResults, record_of
-from countar.workflows.building import build_model
+from countar.workflows.candidates import (
+    READING_KEYWORDS,
+    build,
+    check_covariates_were_read,
+    check_keywords,
+    default_candidates,
+    expand,
+    label_of,
+    round_of,
+)
 from countar.workflows.comparing import CRITERIA, common_terms, criteria_table, distinct_labels
 
-_Builder = Callable[[Any], CountModel]
 # With larger counts than this, or with gaps, some default candidates take seconds each.
 _CHEAP_COUNT = 100
 # Such a candidate is dropped if its search levels off this many log units short of winning.
@@ -66,69 +77,6 @@ class Selection:
                 *(f"{label} is left out: {why}" for label, why in self.errors.items()),
             ]
         )
-
-
-def _default_candidates(maxlag: int) -> Iterator[_Builder]:
-    """Each distinct model once, the simpler first, so that a tie goes to the simpler."""
-    for lags in range(1, maxlag + 1):
-        for law in ("poisson", "geometric", "negbin", "compoisson"):
-            yield partial(INAR, lags=lags, innovation=law)
-        if lags == 1:
-            yield from (
-                partial(kind, innovation=law)
-                for kind in (NIINAR, INSB)
-                for law in ("poisson", "geometric")
-            )
-            yield partial(INGARCH, distribution="negbin")
-            yield partial(INAR, innovation="negbin", feedback=True)
-            yield from (fixed.GINAR, fixed.NGINAR, fixed.MixGINAR, fixed.DCGINAR)
-            yield from (fixed.NBINAR, fixed.NBIINAR, fixed.NBRCINAR, fixed.GPQINAR)
-        else:
-            yield from (partial(kind, lags=lags) for kind in (fixed.CPoINAR, fixed.CGINAR))
-        yield from (partial(kind, lags=lags) for kind in (fixed.CNBINAR, fixed.MGINAR))
-
-
-def _round_of(builder: Any) -> int:
-    """When a default candidate is fitted: the quickest come first, and are never dropped."""
-    kind, keywords = getattr(builder, "func", builder), getattr(builder, "keywords", {})
-    if kind in (INAR, INGARCH) and keywords.get("innovation") != "compoisson":
-        return 0
-    return 1 if kind in (fixed.GPQINAR, fixed.CPoINAR, fixed.CGINAR, fixed.MGINAR) else 2
-
-
-def _label_of(builder: Any) -> str:
-    """The label that a candidate will have, known even if it cannot be built."""
-    kind, keywords = (
-        (builder.func, builder.keywords) if isinstance(builder, partial) else (builder, {})
-    )
-    if isinstance(kind, type) and issubclass(kind, CountModel):
-        with suppress(ValueError):
-            return kind._family_with(keywords).label
-    return str(getattr(kind, "__name__", kind))
-
-
-def _expand(candidates: Any, maxlag: int) -> Iterator[tuple[Any, _Builder]]:
-    if callable(candidates) or isinstance(candidates, str):
-        candidates = [candidates]
-    is_named = isinstance(candidates, Mapping)
-    for name, candidate in candidates.items() if is_named else ((None, c) for c in candidates):
-        if not callable(candidate):
-            raise TypeError(
-                f"candidates must be model classes, or callables from a series to a model; got "
-                f"{candidate!r}."
-            )
-        if not is_named and "lags" in getattr(candidate, "_defaults", ()):
-            yield from ((None, partial(candidate, lags=lags)) for lags in range(1, maxlag + 1))
-        else:
-            yield name, candidate
-
-
-def _build(builder: _Builder, endog: Any) -> CountModel | str:
-    try:
-        with collected():
-            return build_model(builder, endog)
-    except EXPECTED_ERRORS as error:
-        return str(error)
 
 
 def _estimate(task: tuple[CountModel, float]) -> Estimate | str:
@@ -192,12 +140,39 @@ def _fit_on_common_terms(
     return outcomes
 
 
+def _degeneracy(results: CountResults) -> str:
+    fit = record_of("results", results)
+    if (step := degenerate_step(fit.problem, fit.values)) is None:
+        return ""
+    return (
+        f"The fit is degenerate: it all but rules out a count of {fit.sample.values[step] + 1} at "
+        f"{fit.timeline.describe(step)}, where there was one less."
+    )
+
+
+def _doubt(best: CountResults, keywords: Mapping[str, Any]) -> None:
+    fit = record_of("best", best)
+    warn_of_doubts(fit)
+    has_season = any(keywords.get(name) for name in ("seasonal", "fourier", "deterministic"))
+    for text in filter(None, (_degeneracy(best), not has_season and season_left(fit))):
+        warn(
+            f"{fit.label} is the best candidate, but may forecast badly. {text}", DoubtfulFitWarning
+        )
+
+
 def select_model(
-    endog: Any, candidates: Any = None, *, maxlag: int = 2, ic: str = "bic", n_jobs: int = 1
+    endog: Any,
+    candidates: Any = None,
+    *,
+    maxlag: int = 2,
+    ic: str = "bic",
+    n_jobs: int = 1,
+    **keywords: Any,
 ) -> Selection:
     """Fit many models by maximum likelihood, and pick the best by an information criterion.
 
-    Only the best fit's warnings are issued.
+    Only the best fit's warnings are issued, with one more if no seasonal terms were asked for and
+    it leaves a plain season in its residuals. To forecast, `auto_fit` is usually better.
 
     Parameters
     ----------
@@ -207,15 +182,20 @@ def select_model(
         Model classes, or callables from a series to a model; a dict's keys are the labels. By
         default TINAR if any value is negative, and otherwise every other model, with the common
         innovation laws. INGARCH and INAR with feedback are tried with the negative binomial law.
-        On a series with gaps or with counts above 100, a slow default candidate is dropped once
-        its search levels off 20 log-likelihood units short of winning, and ``errors`` says so.
-        Candidates that you name are always fitted in full.
+        With gaps, covariates or counts above 100, a slow default candidate is dropped once its
+        search levels off 20 log-likelihood units short of winning, and ``errors`` says so.
+        So is one that would win but all but rules out an ordinary count. Candidates that you name
+        are always fitted in full, and kept.
     maxlag : int, default 2
         A class in a list that takes ``lags`` is tried at each order up to this.
     ic : {"aic", "aicc", "bic", "hqic"}, default "bic"
         The criterion.
     n_jobs : int, default 1
         The number of parallel workers.
+    **keywords
+        ``exog``, ``exposure``, ``offset``, ``trend``, ``seasonal``, ``period``, ``fourier`` and
+        ``deterministic`` go to the candidates that take them, and the others compete without.
+        ``dates``, ``freq`` and ``missing`` say how the series is read.
 
     Returns
     -------
@@ -224,20 +204,29 @@ def select_model(
     """
     check_option("ic", ic, CRITERIA)
     maxlag = check_integer("maxlag", maxlag, 1, FEW_LAGS if candidates is None else MAX_ORDER)
-    values = read_endog(endog, signed=True).values
-    may_drop = candidates is None and not values.max() <= _CHEAP_COUNT
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    reading = {name: keywords[name] for name in READING_KEYWORDS if name in keywords}
+    given = Regressors(*map(keywords.get, Regressors._fields))
+    rows = admit(endog, given, reading.pop("dates", None))
+    values = read_rows(rows, signed=True, **{"missing": "none"} | reading).values
+    is_default = candidates is None
+    may_drop = is_default and (
+        not values.max() <= _CHEAP_COUNT or bool(keywords.keys() - READING_KEYWORDS)
+    )
     if candidates is None:
-        candidates = [TINAR] if np.nanmin(values) < 0 else list(_default_candidates(maxlag))
+        candidates = [TINAR] if np.nanmin(values) < 0 else list(default_candidates(maxlag))
         maxlag = 1
-    named = list(_expand(candidates, maxlag))
-    if not named:
+    named = list(expand(candidates, maxlag))
+    if not (builders := [builder for _, builder in named]):
         raise ValueError("candidates must not be empty.")
-    built = [_build(builder, endog) for _, builder in named]
+    check_keywords(keywords, builders)
+    built = [build(builder, endog, keywords) for builder in builders]
+    check_covariates_were_read(builders, built, keywords)
     labels = distinct_labels(
         [
             name
             if name is not None
-            else _label_of(builder)
+            else label_of(builder)
             if isinstance(model, str)
             else specification_of(model).family.label
             for (name, builder), model in zip(named, built, strict=True)
@@ -251,15 +240,20 @@ def select_model(
                 f"Every candidate must model endog as it is; {label} models other values."
             )
     if models:
-        builders = zip(labels, named, strict=True)
-        rounds = {label: may_drop * _round_of(builder) for label, (_, builder) in builders}
+        rounds = {
+            label: may_drop * round_of(each) for label, each in zip(labels, builders, strict=True)
+        }
         outcomes |= _fit_on_common_terms(models, rounds, ic, n_jobs)
     errors = {label: str(each) for label, each in outcomes.items() if isinstance(each, str)}
     fits = {label: each for label, each in outcomes.items() if not isinstance(each, str)}
     if not fits:
         label, reason = next(iter(errors.items()))
         raise ValueError(f"No candidate could be fitted. {label}: {reason}")
+    for label in criteria_table(fits, ic).index[:-1] if is_default else ():
+        if not (reason := _degeneracy(fits[label])):
+            break
+        errors[label] = reason
+        del fits[label]
     table = criteria_table(fits, ic)
-    best = fits[table.index[0]]
-    warn_of_doubts(record_of("best", best))
+    _doubt(best := fits[table.index[0]], keywords)
     return Selection(best, table, errors, fits)

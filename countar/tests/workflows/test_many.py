@@ -26,10 +26,11 @@ def test_each_row_is_the_single_fit(frame):
 
 def test_bad_columns_stop_nothing_and_warnings_are_gathered(frame):
     frame = frame.assign(zeros=0, text="none", seesaw=[0, 5] * 54)
-    with pytest.warns(ca.DoubtfulFitWarning, match="Of 5 series, 2 failed.*1 have") as caught:
+    with pytest.warns(ca.DoubtfulFitWarning, match="Of 5 series, 2 failed.*2 have") as caught:
         found = ca.fit_many(frame, ca.INAR, steps=1)
     assert len(caught) == 1
-    assert list(found.params.index) == list(found.forecasts) == ["whole", "ended", "seesaw"]
+    assert list(found.params.index) == ["whole", "ended", "seesaw"]
+    assert found.forecasts["zeros"].tolist() == [0] and "text" not in found.forecasts
     assert "constant" in found.errors["zeros"]
     assert "'none' at 1968-01-01" in found.errors["text"]
     assert "no positive autocorrelation" in found.warnings["seesaw"][0]
