@@ -87,7 +87,7 @@ def _fit_one(
             made = built(model, member.series, **_arguments(member, keywords))
             if not isinstance(made, CountModel | Pool):
                 raise TypeError(
-                    f"The callable must return a model or a pool; got {type(made).__name__}."
+                    f"The callable must return a countar model or pool; got {type(made).__name__}."
                 )
             source = (
                 any_record_of("model", made).specification

@@ -93,3 +93,38 @@ def test_a_log_loss_beyond_the_tables_is_exact_or_flagged():
 def test_a_bad_start(start, cause):
     with pytest.raises(ValueError, match=cause):
         ca.backtest(ca.INAR(counts()).fit(), start)
+
+
+def test_several_horizons_are_the_single_ones():
+    results = ca.INAR(counts(), lags=2).fit()
+    found = ca.backtest(results, 90, horizon=[4, 1], refit=6)
+    for horizon in (1, 4):
+        single = ca.backtest(results, 90, horizon=horizon, refit=6)
+        assert_allclose(found.scores.loc[horizon], single.scores)
+        assert (found.forecasts["horizon"] == horizon).sum() == len(single.forecasts)
+
+
+def test_a_fold_that_fails_stops_no_other():
+    series = pd.Series([0] * 12 + [*counts()[:30]])
+    with pytest.warns(ca.DoubtfulFitWarning, match="1 folds .* failed.*constant"):
+        found = ca.backtest(ca.INAR(series).fit(), 10, refit=16)
+    assert list(found.errors) == [10] and list(found.forecasts.index) == list(range(26, 42))
+
+
+def test_a_covariate_that_is_still_constant_is_left_out_of_its_fold():
+    road = ca.datasets.load("road_casualties")
+    series = road["van_killed"]
+    with pytest.warns(ca.DoubtfulFitWarning, match="'law' is left out"):
+        found = ca.backtest(ca.INAR(series, road[["law"]]).fit(), "1983-01", refit=12)
+    without = ca.backtest(ca.INAR(series).fit(), "1983-01", refit=12)
+    assert_allclose(found.forecasts["mean"][:12], without.forecasts["mean"][:12], rtol=1e-5)
+    assert (found.forecasts["mean"][12:] < without.forecasts["mean"][12:]).all()
+
+
+def test_doubts_about_a_training_fit_reach_the_user():
+    series = pd.Series([0, 5] * 10 + [*counts()])
+    results = ca.INAR(series).fit()
+    with pytest.warns(ca.DoubtfulFitWarning, match="no positive autocorrelation"):
+        assert list(ca.backtest(results, 20).warnings) == [20]
+    with pytest.warns(ca.DoubtfulFitWarning, match="no positive autocorrelation"):
+        results.diebold_mariano(ca.INAR(series, lags=0).fit(), start=20)

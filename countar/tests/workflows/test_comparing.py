@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import countar as ca
 from countar.tests.samples import counts, signed, with_gaps
-from countar.workflows.selecting import _default_candidates
+from countar.workflows.candidates import default_candidates
 
 
 def test_the_table_is_ranked_labelled_and_on_the_same_terms():
@@ -71,7 +71,7 @@ def test_the_default_search_is_silent_about_losers_and_picks_the_true_model():
 def test_only_plain_losers_are_dropped_and_the_rest_is_the_full_search(ic):
     series = ca.NBRCINAR.process([0.6, 25, 8]).simulate(120, rng=0) + 400
     found = ca.select_model(series, maxlag=1, ic=ic)
-    full = ca.select_model(series, list(_default_candidates(1)), ic=ic)
+    full = ca.select_model(series, list(default_candidates(1)), ic=ic)
     dropped = [label for label, why in found.errors.items() if "plainly cannot win" in why]
     assert {"GINAR(1)", "NIINAR(1)"} <= set(dropped)
     assert set(dropped) == set(full.table.index) - set(found.table.index)
@@ -106,3 +106,14 @@ def test_bad_candidates():
         ca.select_model(counts(), [lambda series: ca.INAR(series // 2)])
     with pytest.raises(TypeError, match="model classes"):
         ca.select_model(counts(), {"plain": "INAR"})
+
+
+def test_seasons_go_to_the_candidates_that_take_them_and_are_missed_otherwise():
+    series = ca.datasets.load("road_casualties")["drivers_killed"]
+    candidates = {"INAR": partial(ca.INAR, innovation="negbin"), "NBINAR": ca.NBINAR}
+    with pytest.warns(ca.DoubtfulFitWarning, match="yearly season remains.*seasonal=True"):
+        ca.select_model(series, candidates)
+    found = ca.select_model(series, candidates, seasonal=True)
+    assert found.table["df_model"].to_dict() == {"INAR": 14, "NBINAR": 3}
+    with pytest.raises(ValueError, match="no candidate takes it"):
+        ca.select_model(series, [ca.NBINAR], seasonal=True)
