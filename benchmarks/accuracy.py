@@ -30,7 +30,7 @@ SHIPPED = {
     "strikes": ["count"],
 }
 PERIODS = {"D": 7, "MS": 12, "QS": 4}
-HELD_OUT = 6
+HELD_OUT, ORIGINS = 6, 10
 INTEGRATED = partial(ca.INGARCH, distribution="negbin", integrated=True)
 PANEL_MODELS = {
     "separate fits": (INTEGRATED, []),
@@ -41,17 +41,18 @@ PANEL_MODELS = {
 
 def read(path):
     frame = pd.read_csv(path, index_col=0)
-    try:
-        dates = pd.to_datetime(frame.index.astype(str), format="ISO8601")
-        return frame.set_axis(pd.DatetimeIndex(dates, freq=pd.infer_freq(dates) or "D"))
-    except ValueError:
-        return frame.reset_index(drop=True)
+    dates = pd.to_datetime(frame.index.astype(str), format="ISO8601", errors="coerce")
+    if not dates.hasnans and (freq := pd.infer_freq(dates)):
+        return frame.set_axis(dates).asfreq(freq)
+    return frame.reset_index(drop=True)
 
 
 def series_in(folder, most):
     if folder is None:
         for name, columns in SHIPPED.items():
-            yield from ((f"{name}:{each}", ca.datasets.load(name)[each]) for each in columns)
+            frame = ca.datasets.load(name)
+            frame = frame if frame.index.dtype.kind == "M" else frame.reset_index(drop=True)
+            yield from ((f"{name}:{each}", frame[each]) for each in columns)
         return
     for path in sorted(folder.glob("*.csv")):
         numbers = read(path).select_dtypes("integer")
@@ -93,20 +94,33 @@ def arima(y, split):
     return -np.log(np.maximum(chances, 1e-15)).mean()
 
 
+def further_ahead(fit, y, split, horizons):
+    """Scores from a few evenly spread origins, since each costs a simulation."""
+    whole, rows = fit.append(y[split:]), []
+    for origin in np.unique(np.linspace(split, len(y) - max(horizons), ORIGINS).astype(int)):
+        found = whole.get_prediction(origin, origin + max(horizons) - 1, dynamic=True)
+        lower, upper = found.conf_int().to_numpy().T
+        for step in np.array(horizons) - 1:
+            seen = y.iloc[origin + step]
+            chance = max(-np.diff(found.sf([seen - 1, seen]))[step, 0], 1e-15)
+            rows.append([step + 1, -np.log(chance), lower[step] <= seen <= upper[step]])
+    return pd.DataFrame(rows, columns=["horizon", "log", "coverage"]).groupby("horizon").mean()
+
+
 def score_series(series, horizons):
     nearest, later = {}, {}
     for name, y in series:
         split = 3 * len(y) // 4
-        found = ca.backtest(ca.auto_fit(y), split, horizon=horizons).scores
-        ingarch = ca.INGARCH(y, distribution="negbin").fit()
-        rival = ca.backtest(ingarch, split, horizon=horizons).scores
-        later[name] = pd.concat({"auto_fit": found, "INGARCH": rival})[["log", "coverage"]]
-        nearest[name] = {
-            "auto_fit": found.loc[1, "log"],
-            "INGARCH": rival.loc[1, "log"],
-            "negbin GLM": negbin_glm(y, split),
-            "ARIMA": arima(y, split),
+        fits = {
+            "auto_fit": ca.auto_fit(y[:split]),
+            "INGARCH": ca.INGARCH(y[:split], distribution="negbin").fit(),
         }
+        nearest[name] = {
+            label: -fit.append(y[split:]).llf_obs[split:].mean() for label, fit in fits.items()
+        } | {"negbin GLM": negbin_glm(y, split), "ARIMA": arima(y, split)}
+        later[name] = pd.concat(
+            {label: further_ahead(fit, y, split, horizons) for label, fit in fits.items()}
+        )
     table = pd.DataFrame(nearest).T
     table.loc["mean"] = table.mean()
     print("One step ahead", table.round(3).to_string(), sep="\n")
@@ -143,7 +157,7 @@ def main():
     if options.panel:
         score_panel(read(options.panel))
     else:
-        score_series(series_in(options.folder, options.columns), sorted({1, *options.horizons}))
+        score_series(series_in(options.folder, options.columns), options.horizons)
 
 
 if __name__ == "__main__":

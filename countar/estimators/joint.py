@@ -25,8 +25,8 @@ from countar.parameters.chart import Box, Chart
 from countar.parameters.space import Space
 
 # In log units: what a series' own step may still promise during the search and at its end, and
-# what the shared step may at the end.
-_ROUGH, _FINE, _SETTLED = 0.05, 1e-6, 0.01
+# what the shared step may at the end, for each likelihood term.
+_ROUGH, _FINE, _SETTLED = 0.05, 1e-6, 2e-7
 _MOST_STEPS, _MOST_HALVINGS = 100, 20
 # A panel first finds its shared values on about this many series.
 _PILOT = 60
@@ -269,9 +269,10 @@ def estimate_jointly(
         return list(errors.values())
     z = _shared_start(panel, common)
     if members := _begun(panel, centre_of(common.decode(z)), errors):
-        point, step, converged = _search(members, common.box, _SETTLED)
+        settled = _SETTLED * sum(len(each.problem.sample.times) for each in members)
+        point, step, converged = _search(members, common.box, settled)
         while converged and sum(each.try_other_modes() for each in members):
-            point, step, converged = _search(members, common.box, _SETTLED)
+            point, step, converged = _search(members, common.box, settled)
         for each in members:
             each.improve(_FINE)
     return [

@@ -90,6 +90,12 @@ def share(part: Numeric, whole: Numeric) -> Numeric:
     return np.minimum(np.maximum(part / np.maximum(whole, 1e-300), 0.0), 1.0)
 
 
+def union(*arrays: Array) -> Array:
+    """Merge sorted arrays; NumPy's `unique` hashes integers, which is a hundred times slower."""
+    merged = np.sort(np.concatenate(arrays), kind="stable")
+    return merged[np.append(True, merged[1:] != merged[:-1])]
+
+
 def column(size: int, ndim: int = 2) -> Array:
     """Return 0, 1, ..., size − 1 along the first of `ndim` axes."""
     return np.arange(size).reshape(size, *[1] * (ndim - 1))

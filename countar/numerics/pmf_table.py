@@ -1,5 +1,6 @@
 """Distributions on the integers as rows of a table, and what is read off them."""
 
+from countar.numerics.arrays import union
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
@@ -61,7 +62,7 @@ class PmfTable:
         rows = sum(len(table.probabilities) for table in tables)
         edges = None
         if end - lowest > WIDEST_WINDOW or any(table.wide_edges is not None for table in known):
-            edges = np.unique(np.concatenate([table.edges for table in known]))
+            edges = union(*(table.edges for table in known))
         result = np.zeros(
             (rows, check_width(end - lowest if edges is None else len(edges) - 1, rows))
         )
@@ -116,7 +117,7 @@ class PmfTable:
 
     def on(self, edges: Array) -> "PmfTable":
         """Return the same laws on other cells, which cover these."""
-        both = np.union1d(edges, self.edges)
+        both = union(edges, self.edges)
         first, last = np.searchsorted(both, self.edges[[0, -1]])
         own, masses = both[first : last + 1], self.probabilities
         if len(own) > len(self.edges):

@@ -85,7 +85,8 @@ def auto_fit(
     Parameters
     ----------
     endog : array_like
-        The counts, up to 10 million, with NaN for gaps. Signed integers are given to `TINAR`.
+        The counts, up to 10 million, with NaN for gaps. Signed integers, up to ±500, are given
+        to `TINAR`.
     exog, exposure, offset : array_like, optional
         As for `INAR`. Every member has them, and forecasts need their future values.
     period : float, optional

@@ -111,7 +111,7 @@ class Cloud:
         )
         # Ties must not keep the order of earlier numbers, which the next ones would echo.
         order = self._rng.permutation(len(expected))
-        order = order[np.argsort(expected[order], kind="stable")]
+        order = order[np.argsort(expected[order])]
         reached = np.cumsum(self._weights[order])
         parents = order[np.searchsorted(reached, numbers.stretched * reached[-1])]
         state, means, weights = self._state.take(parents), means[parents], numbers.weights
@@ -153,7 +153,7 @@ class Cloud:
 
 
 def _weighted_quantile(values: Array, weights: Array, level: float) -> float:
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     reached = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(reached, level * reached[-1])]])
 
