@@ -1,6 +1,5 @@
 """Distributions on the integers as rows of a table, and what is read off them."""
 
-from countar.numerics.arrays import union
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from countar.exceptions import LimitError
-from countar.numerics.arrays import Array, Numeric
+from countar.numerics.arrays import Array, Numeric, union
 from countar.numerics.tables import MAX_CELLS, check_width
 
 # A law that needs no convolution has a column for each value up to this width, and cells beyond.

@@ -118,7 +118,9 @@ def test_auto_fit_on_each_series_and_a_constant_one_survive_saving():
         found = pickle.loads(pickle.dumps(ca.fit_many(frame, ca.auto_fit)))
     table = found.forecast_frame(2, quantiles=[0.5], cumulative=True)
     assert table.loc["fours"].to_numpy().tolist() == [[4, 4], [8, 8]]
-    assert_allclose(table.loc["strikes", "mean"], ca.auto_fit(counts()).forecast(2, cumulative=True))
+    assert_allclose(
+        table.loc["strikes", "mean"], ca.auto_fit(counts()).forecast(2, cumulative=True)
+    )
 
 
 def test_a_rare_doubt_is_listed_before_a_common_one():
