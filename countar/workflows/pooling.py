@@ -117,3 +117,19 @@ def auto_fit(
     >>> fit = ca.auto_fit(ca.datasets.load("road_casualties")["van_killed"])
     >>> fit.get_forecast(3, cumulative=True).median.tolist()
     [6, 11, 16]
+    """
+    if period is not None and not (isinstance(period, Real) and 2 <= float(period) < np.inf):
+        raise ValueError(f"period must be at least 2 steps, or None; got {period!r}.")
+    rows = admit(endog, Regressors(exog, exposure, offset), dates)
+    observations = read_rows(rows, signed=True, freq=freq, missing="none")
+    if is_signed := (negative := observations.values < 0).any():
+        for name in rows.given.present:
+            raise SeriesError(
+                f"{name} must not be given for signed values, since TINAR takes no covariates; "
+                f"endog is negative at {observations.timeline.describe(int(negative.argmax()))}."
+            )
+    covariates = read_covariates(rows.endog, observations, rows.given, TimeKeywords(), None, 0)
+    source = Specification(SIGNED if is_signed else POISSON, observations, covariates, 0, "none")
+    source.check_is_open()
+    source.check_closed_steps()
+    return chosen_pool(source, period and float(period), n_jobs)
