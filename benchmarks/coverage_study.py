@@ -1,99 +1,99 @@
-"""Measure how often each method's 95% intervals cover the truth.
+"""Measure how often the default 95% intervals cover the truth, counting every fit.
 
-    python benchmarks/coverage_study.py [--repetitions 500] [--jobs 1] [--all] [--feedback]
+    python benchmarks/coverage_study.py [--methods mle] [--sizes 100 500] [--jobs 1] [MODEL ...]
 
-Series have T = 1,000. With --all, the study goes on from INAR(1) to other families.
-With --feedback, it is of maximum likelihood for feedback and INGARCH instead, at T = 500.
+A fit that fails, or has no interval, is a miss. Each cell is the range over the parameters, and in
+brackets the share of fits that carry a note and the range over the others.
 """
 
 import argparse
 import warnings
 
 import numpy as np
-import pandas as pd
 from joblib import Parallel, delayed
 
 import countar as ca
 
-METHODS = ("mle", "yw", "cls", "pgf")
-INAR = {
-    "INAR(1)": ca.INAR.process({"alpha.L1": 0.5, "theta": 2.5}),
-    "INAR(1) negbin": ca.INAR.process(
-        {"alpha.L1": 0.5, "theta": 0.5, "r": 2.5}, innovation="negbin"
-    ),
+NEGBIN, LOG5 = {"distribution": "negbin"}, np.log(5)
+DESIGNS = {
+    "INAR": (ca.INAR, [0.5, 2.5], {}),
+    "INAR-0.8": (ca.INAR, [0.8, 1.0], {}),
+    "INAR-negbin": (ca.INAR, [0.5, 0.5, 2.5], {"innovation": "negbin"}),
+    "INAR-zip": (ca.INAR, [0.5, 3.0, 0.3], {"innovation": "zip"}),
+    "INAR-2": (ca.INAR, [0.3, 0.2, 2.5], {"lags": 2}),
+    "GINAR": (ca.GINAR, [0.5, 3], {}),
+    "NGINAR": (ca.NGINAR, [0.5, 3], {}),
+    "MixGINAR": (ca.MixGINAR, [0.5, 3, 0.5], {}),
+    "DCGINAR": (ca.DCGINAR, [0.5, 3, 0.5], {}),
+    "MGINAR": (ca.MGINAR, [0.5, 3, 0.5], {}),
+    "NBINAR": (ca.NBINAR, [0.5, 1.5, 2.5], {}),
+    "NBIINAR": (ca.NBIINAR, [0.5, 1.5, 2.5], {}),
+    "NBRCINAR": (ca.NBRCINAR, [0.5, 1.5, 2.5], {}),
+    "GPQINAR": (ca.GPQINAR, [0.5, 1.5, 0.3], {}),
+    "CNBINAR-2": (ca.CNBINAR, [0.5, 2, 2.5, 0.6], {"lags": 2}),
+    "CGINAR-2": (ca.CGINAR, [0.5, 3, 0.6], {"lags": 2}),
+    "CPoINAR-2": (ca.CPoINAR, [0.5, 2, 0.6], {"lags": 2}),
+    "NIINAR": (ca.NIINAR, [0.5, 2, 0.5], {}),
+    "INGARCH": (ca.INGARCH, [LOG5, 0.3, 0.5], {}),
+    "INGARCH-negbin": (ca.INGARCH, [LOG5, 0.3, 0.5, 5], NEGBIN),
+    "INGARCH-log": (ca.INGARCH, [LOG5, 0.4, 0.3, 5], NEGBIN | {"link": "log"}),
+    "INGARCH-integrated": (ca.INGARCH, [np.log(50), 0.15, 20], NEGBIN | {"integrated": True}),
+    "INAR-feedback": (ca.INAR, [1, 0.5, 0.3, 0.55, 3], {"feedback": True, "innovation": "negbin"}),
+    "NIINAR-threshold": (ca.NIINAR, [0.5, 2], {"indicator": "threshold", "c": 2}),
+    "INSB": (ca.INSB, [0.6, 2, 0.5], {}),
+    "INSB-threshold": (ca.INSB, [0.6, 2], {"indicator": "threshold", "c": 2}),
+    "TINAR": (ca.TINAR, [0.2, 0.7, 0.6, 0.8], {}),
 }
-OTHERS = {
-    "INAR(1), alpha 0.9": ca.INAR.process({"alpha.L1": 0.9, "theta": 0.5}),
-    "INAR(2)": ca.INAR.process({"alpha.L1": 0.3, "alpha.L2": 0.2, "theta": 2.5}, lags=2),
-    "NGINAR(1)": ca.NGINAR.process({"alpha": 0.5, "mu": 3}),
-    "CNBINAR(2)": ca.CNBINAR.process({"alpha": 0.5, "q": 2, "theta": 2.5, "phi.L1": 0.6}, lags=2),
-    "NIINAR(1)": ca.NIINAR.process({"alpha": 0.5, "theta": 2, "m_c": 0.5}),
-}
-
-NEGBIN = {"distribution": "negbin"}
-FEEDBACK = [
-    (ca.INGARCH, [np.log(5), 0.3, 0.5], {}),
-    (ca.INGARCH, [np.log(5), 0.3, 0.5, 5], NEGBIN),
-    (ca.INGARCH, [np.log(5), 0.4, 0.3, 5], NEGBIN | {"link": "log"}),
-    (ca.INGARCH, [np.log(5), -0.5, 0.3], {"link": "log"}),
-    (ca.INGARCH, [np.log(50), 0.15, 20], NEGBIN | {"integrated": True}),
-    (ca.INAR, [np.log(3), 0.5, 0.3, 0.55], {"feedback": True}),
-    (ca.INAR, [np.log(3), 0.5, 0.3, 0.55, 3], {"feedback": True, "innovation": "negbin"}),
-]
+HIDDEN = ("NIINAR-threshold", "INSB", "INSB-threshold", "TINAR")
 
 
-def covered(kind, params, keywords, path):
-    """Return 1 for each interval that holds the truth, 0 for each other, and NaN for none."""
-    warnings.simplefilter("ignore", ca.DoubtfulFitWarning)
-    lower, upper = kind(path, **keywords).fit().conf_int().T
-    return np.where(np.isnan(lower), np.nan, (lower <= params) & (params <= upper))
+def covered(kind, params, keywords, method, path):
+    """Mark each interval that holds the truth, and last whether the fit has a note."""
+    warnings.simplefilter("ignore")
+    try:
+        fit = kind(path, **keywords).fit(method)
+    except ValueError:
+        return np.append(np.zeros(len(params), dtype=bool), True)
+    lower, upper = fit.conf_int().T
+    return np.append((lower <= params) & (params <= upper), bool(fit.notes))
 
 
-def report_feedback(repetitions, jobs):
-    print("Coverage in percent, where a fit without an interval misses; such fits in brackets")
-    for kind, params, keywords in FEEDBACK:
-        truth = kind(np.arange(500), **keywords).filter(params)
-        # An integrated model has no stationary law, and starts at its first level.
-        source = truth if keywords.get("integrated") else truth.process
-        paths = source.simulate(500, repetitions=repetitions, rng=0).T
-        hits = np.array(Parallel(jobs)(delayed(covered)(kind, params, keywords, y) for y in paths))
-        cells = (
-            f"{name} {100 * np.nansum(each) / len(each):.1f} ({np.isnan(each).sum()})"
-            for name, each in zip(truth.param_names, hits.T, strict=True)
-        )
-        print(f"{truth.label.removesuffix(' [filter]'):34}", *cells, sep="  ", flush=True)
+def span(hits):
+    shares = 100 * hits.mean(axis=0)
+    return f"{shares.min():.1f}-{shares.max():.1f}"
+
+
+def cell(name, method, size, repetitions, jobs):
+    kind, params, keywords = DESIGNS[name]
+    # An integrated model has no stationary law, and starts at its first level.
+    source = (
+        kind(np.arange(size), **keywords).filter(params)
+        if keywords.get("integrated")
+        else kind.process(params, **keywords)
+    )
+    count = repetitions or (200 if name in HIDDEN else 500)
+    paths = source.simulate(size, repetitions=count, rng=0).T
+    rows = np.array(Parallel(jobs)(delayed(covered)(*DESIGNS[name], method, y) for y in paths))
+    hits, noted = rows[:, :-1], rows[:, -1]
+    others = "" if noted.all() else f", {span(hits[~noted])}"
+    return f"{span(hits)} ({noted.mean():.0%}{others})"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repetitions", type=int, default=500)
+    parser.add_argument("models", nargs="*", default=list(DESIGNS))
+    parser.add_argument("--methods", nargs="+", default=["mle"])
+    parser.add_argument("--sizes", nargs="+", type=int, default=[100, 500])
+    parser.add_argument("--repetitions", type=int)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--all", action="store_true")
-    parser.add_argument("--feedback", action="store_true")
-    arguments = parser.parse_args()
-    if arguments.feedback:
-        report_feedback(arguments.repetitions, arguments.jobs)
-        return
-    warnings.simplefilter("ignore", ca.DoubtfulFitWarning)  # failures are counted below
-    studies = {
-        label: ca.monte_carlo(
-            process, 1000, arguments.repetitions, methods=METHODS, n_jobs=arguments.jobs, rng=0
-        ).summary()
-        for label, process in (INAR | OTHERS if arguments.all else INAR).items()
-    }
-    table = pd.concat(studies, names=["model"])
-    for title, column, scale, form in (
-        ("Coverage of 95% intervals, in percent", "coverage", 100, "{:.1f}"),
-        ("Standard deviation of the estimates", "sd", 1, "{:.3f}"),
-        ("Fits without a valid standard error", "no_se", 1, "{:.0f}"),
-        ("Fits that failed", "failed", 1, "{:.0f}"),
-    ):
-        wide = pd.DataFrame(
-            {method: table[column].xs(method, level="method") for method in METHODS}
-        )
-        print(
-            title, (wide * float(scale)).to_string(float_format=form.format), sep="\n", end="\n\n"
-        )
+    options = parser.parse_args()
+    for name in options.models:
+        for method in options.methods:
+            cells = (
+                f"T = {size}: {cell(name, method, size, options.repetitions, options.jobs):30}"
+                for size in options.sizes
+            )
+            print(f"{name:19} {method:4}", *cells, flush=True)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from countar.numerics.arrays import Array
 from countar.numerics.checks import check_integer
 from countar.processes.sample import Sample
 
+_MOST_TITLES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -66,6 +68,13 @@ class Specification:
         if (covariates := self.covariates) is None:
             return self.base
         return with_design(self.base, covariates.design)
+
+    def label_of(self, family: Family) -> str:
+        """Name a family by its own label and the first of these covariates."""
+        titles = self.covariates.titles if self.covariates else []
+        if len(titles) > _MOST_TITLES:
+            titles = [*titles[: _MOST_TITLES - 1], f"{len(titles) - _MOST_TITLES + 1} more"]
+        return " + ".join([family.label, *titles])
 
     @cached_property
     def sample(self) -> Sample:

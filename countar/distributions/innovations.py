@@ -25,7 +25,8 @@ from countar.parameters.chart import Axis, Transform, scaled_transform
 from countar.parameters.space import Parameter, Role
 
 NO_OVERDISPERSION = (
-    "the data show no over-dispersion; try INAR with innovation='poisson' or 'compoisson'"
+    "the law is Poisson, with no over-dispersion; try INAR with innovation='poisson' or "
+    "'compoisson'"
 )
 
 XI = Parameter(
@@ -332,7 +333,7 @@ class _ZeroInflated(Innovation):
             Role.SPREAD,
             high=1.0,
             includes_low=True,
-            at_low=f"the data show no excess of zeros; try innovation={self._base.name!r}",
+            at_low=f"the fit has no excess of zeros; try innovation={self._base.name!r}",
             at_high="almost every innovation is zero",
         )
         theta = replace(theta, meaning=f"{theta.meaning}, before zero inflation")

@@ -31,6 +31,8 @@ def long_run_covariance(influence: Array, least_lags: int = 0, maxlags: int | No
     joint VAR(1) would be overfitted to a single outbreak. The width is Newey and West's: one chosen
     from the lag-1 correlation misses a small persistent part, and covered as little as 86%.
     """
+    if maxlags == 0:
+        return np.asarray(influence.T @ influence)
     length = len(influence)
     centred = influence - influence.mean(axis=0)
     products = (centred[1:] * centred[:-1]).sum(axis=0)
@@ -151,5 +153,8 @@ def _describe_edge(chart: Chart, z: Array, axis: int) -> tuple[set[str], Note]:
     finding = f"is {where}" + (f": {hint}." if hint else ".")
     listed = _listed([name for name in space.names if name in pinned])
     others = "; the others take that as known" if len(pinned) < len(space.names) else ""
-    text = f"{name} = {value:.4g} {finding} No standard error is valid for {listed}{others}."
+    subject = (
+        name if abs(own_end) == np.inf and hint == parameter.at_high else f"{name} = {value:.4g}"
+    )
+    text = f"{subject} {finding} No standard error is valid for {listed}{others}."
     return pinned, Note("estimation", text, f"{name} {finding}")

@@ -1,6 +1,7 @@
 """One entry point for all four estimators."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,10 @@ METHODS: dict[str, Callable[[Problem, Settings], Estimate]] = {
     "cls": fit_cls,
     "pgf": fit_pgf,
 }
+
+
+# Two searches have found one optimum if they differ by this much, or by this share of a distance.
+_SAME_LLF, _SAME_SHARE = 1e-6, 1e-6
 
 
 def check_method(family: Family, method: str) -> None:
@@ -70,12 +75,26 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
     used = problem if filters else problem.without_held_back()
     if used is not problem:
         check_informative(used, settings)
-    result = METHODS[settings.method](used, settings)
+    result = _from_every_start(used, settings)
     if used is not problem:
         result = replace(result, llf=problem.loglike(result.values))
     if settings.cov_type is None:
         return result
     return replace(result, notes=(*result.notes, *doubts(used, result)))
+
+
+def _from_every_start(problem: Problem, settings: Settings) -> Estimate:
+    """Search from the usual starts, and from any estimates at hand if they lead further."""
+    method = METHODS[settings.method]
+    found = method(problem, settings)
+    if settings.at_hand is None:
+        return found
+    with suppress(SeriesError):
+        other = method(problem, replace(settings, start=settings.at_hand.values, least_llf=-np.inf))
+        noise = _SAME_LLF if settings.method == "mle" else _SAME_SHARE * found.objective + 1e-12
+        if other.objective < found.objective - noise:
+            return other
+    return found
 
 
 def _estimate_without(problem: Problem, settings: Settings, idle: list[str]) -> Estimate:

@@ -19,6 +19,7 @@ from countar.estimators.problem import (
     Settings,
 )
 from countar.exceptions import LimitError, SeriesError
+from countar.families.base import SMOOTH_ORDER
 from countar.numerics.arrays import Array, Numeric, Values, centre_of
 from countar.parameters.chart import Chart
 
@@ -27,6 +28,7 @@ from countar.parameters.chart import Chart
 _MOST_CROSSED = 30
 # A start this far below the best scout, in log units for each term, is not worth a search.
 _FAR_BELOW = 0.75
+_NO_MARGIN = 1e-12
 
 
 def likelihood_criterion(problem: Problem, chart: Chart, at_any_point: bool = False) -> Criterion:
@@ -147,10 +149,24 @@ def likelihood_covariance(
     return assess(chart, z, outer, covariance_along)
 
 
+def _chart_around(problem: Problem, values: Values, fixed: Values) -> tuple[Chart, Array]:
+    """A chart and the place of `values` in it, even if a search would stop short of them."""
+    family = problem.family
+    transforms = family.transforms(
+        [name for name in values if name not in fixed], problem.statistics
+    )
+    chart = Chart(family.space, fixed, transforms, SMOOTH_ORDER, _NO_MARGIN)
+    z, box = chart.encode(values), chart.box
+    # Next to an open end, the likelihood changes its shape within the distance to that end.
+    is_open = np.array([not family.space[name].includes_high for name in chart.names], dtype=bool)
+    room = np.where(is_open & (box.high == 1), np.maximum(10 * (1 - z), 1e-6), np.inf)
+    chart.box = replace(box, floor=np.minimum(box.floor, room))
+    return chart, z
+
+
 def covariance_at(problem: Problem, values: Values, settings: Settings) -> Array:
     """Return the inverse information at parameters that need not be a maximum."""
-    chart = problem.family.chart(settings.fixed, problem.statistics)
-    z = chart.encode(values)
+    chart, z = _chart_around(problem, values, settings.fixed)
     point = try_point(likelihood_criterion(problem, chart, True), z, True) if len(z) else None
     if point is None:
         return np.full((len(values), len(values)), np.nan)
@@ -168,8 +184,7 @@ def coordinate_covariance(problem: Problem, chart: Chart, z: Array) -> Array:
 
 def score_and_hessian(problem: Problem, values: Values) -> tuple[Array, Array]:
     """Return each term's score and the total Hessian, with respect to the parameters."""
-    chart = problem.family.chart({}, problem.statistics)
-    z, terms = chart.encode(values), problem.terms
+    (chart, z), terms = _chart_around(problem, values, {}), problem.terms
     if (point := likelihood_criterion(problem, chart, True).at(z, True)) is None:
         return np.full((len(terms.inverse), len(z)), np.nan), np.full((len(z), len(z)), np.nan)
     parameters = Stencil(chart.vector, z, chart.box)

@@ -197,10 +197,12 @@ def minimize(
     maxiter: int | None = None,
     known: Sequence[Optimum] = (),
     ceiling: float = np.inf,
+    enough: float = 0.0,
 ) -> Optimum | None:
     """Descend from `start`; return None if it is infeasible or leads to a `known` optimum.
 
-    The search ends early, unconverged, where it levels off above `ceiling`.
+    The search ends early, unconverged, where it levels off above `ceiling`. Once a step promises
+    less than `enough`, it is taken on trust.
     """
     box, always_exact = criterion.box, len(start) <= _ALWAYS_CROSSED or bool(criterion.derivatives)
     point = criterion.at(start, always_exact)
@@ -212,6 +214,8 @@ def minimize(
         gain, target = -float(point.gradient @ step), move(point.z, step, box)
         if any(_is_heading_for(target, point, optimum) for optimum in known):
             return None
+        if gain < enough:
+            return Optimum(target, point.value - gain / 2, point, True, iterations)
         tolerance = criterion.tolerance(point.value)
         if gain < tolerance and point.is_exact:
             if (abs(step) < RELATIVE_STEP * point.sizes).all():

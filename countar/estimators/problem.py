@@ -47,6 +47,18 @@ class Note(NamedTuple):
     topic: str = ""
 
 
+class AtHand(NamedTuple):
+    """Estimates from an earlier fit, with the threshold that it chose."""
+
+    values: Mapping[str, float]
+    threshold: int | None = None
+
+    @classmethod
+    def of(cls, searched: Family, family: Family, values: Mapping[str, float]) -> "AtHand":
+        gate = family.gate(values) if searched.searches_threshold else None
+        return cls(values, gate and gate[0])
+
+
 @dataclass(frozen=True)
 class Settings:
     """How to estimate. A `cov_type` of None skips the covariance and the notes.
@@ -64,6 +76,8 @@ class Settings:
     least_llf: float = -np.inf
     # The parameters that were estimated together with other series, which one series cannot redo.
     shared: Mapping[str, float] = field(default_factory=dict)
+    # One more start for a refit, beside the usual ones.
+    at_hand: AtHand | None = None
 
     @property
     def held(self) -> dict[str, float]:
@@ -72,7 +86,7 @@ class Settings:
 
     def for_refits(self) -> "Settings":
         """Return the same estimator without the start and covariance of one sample."""
-        return replace(self, cov_type=None, start=None, cov_options={}, fixed=self.held, shared={})
+        return Settings(self.method, None, self.held, None, self.maxiter, self.options)
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,6 +89,7 @@ class Stages:
         self._own = [
             np.array([chart.names.index(name) for name in stage.names]) for stage in self._stages
         ]
+        self._iterations = 0
 
     def solve(self, starts: Sequence[Values]) -> list[Solution]:
         """Solve the equations from the user's start, or from `starts` until one ends well."""
@@ -119,6 +120,7 @@ class Stages:
                 z = z.copy()
                 z[own] = optimum.z
                 settled &= optimum.converged
+                self._iterations += optimum.iterations
             system = self._system(z)
             if len(self._stages) == 1 or (self._settings.maxiter is not None and not settled):
                 return self._solution(system, settled)
@@ -238,10 +240,9 @@ class Stages:
                 system.information,
                 lambda basis: self._sandwich(system, values, basis),
             )
-        llf = self._problem.loglike(values)
-        return Estimate(
-            self._problem.family, values, objective, solution.converged, llf, cov, (*notes, *found)
-        )
+        llf, family = self._problem.loglike(values), self._problem.family
+        doubts, converged = (*notes, *found), solution.converged
+        return Estimate(family, values, objective, converged, llf, cov, doubts, self._iterations)
 
     def _sandwich(self, system: _System, values: Values, basis: Array) -> Array | None:
         scores = np.zeros((len(self._problem.sample), len(system.z)))

@@ -1,14 +1,16 @@
 """Choosing an integer threshold by the likelihood at each method's estimates."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
-from countar.estimators.problem import Estimate, ImpossibleSeriesError, Problem, Settings
+from countar.estimators.problem import AtHand, Estimate, ImpossibleSeriesError, Problem, Settings
 
 # The search ends once the log-likelihood has kept falling, and lies this far below its best.
 _HOPELESS, _FALLS = 15.0, 3
-# From here on one more unit of c changes little, so each search starts where the last ended.
-_NEIGHBOURS_ALIKE = 12
+# From here on one more unit of c changes little, so a search starts only where the last ended.
+# Now and then it starts afresh too, unless the gate is nearly always open.
+_NEIGHBOURS_ALIKE, _AFRESH = 12, 3
 
 
 def search_threshold(
@@ -16,7 +18,13 @@ def search_threshold(
 ) -> Estimate:
     """Try c = 1, 2, ... and return the likeliest fit."""
     found: list[Estimate] = []
+    known: list[Estimate] = []
     impossible: list[ImpossibleSeriesError] = []
+    at_hand = settings.at_hand
+    if at_hand is not None and at_hand.threshold is not None:
+        with suppress(ImpossibleSeriesError):
+            family = problem.family.with_threshold(at_hand.threshold)
+            known.append(fit(Problem(family, problem.sample), replace(settings, cov_type=None)))
     for c in range(1, int(problem.sample.values.max()) + 2):
         family = problem.family.with_threshold(c)
         gate = family.gate(found[-1].values) if found else None
@@ -24,9 +32,13 @@ def search_threshold(
             continue  # still always open, so the fit would repeat the last one
         if gate is not None and gate[1] < 1e-7:
             break
-        start = found[-1].values if found and c > _NEIGHBOURS_ALIKE else settings.start
+        last = AtHand(found[-1].values) if found else None
+        is_alike = gate is not None and c > _NEIGHBOURS_ALIKE and (c % _AFRESH or gate[1] > 0.9)
+        start = last.values if last and is_alike else settings.start
         try:
-            quick = replace(settings, cov_type=None, start=start)
+            quick = replace(
+                settings, cov_type=None, start=start, at_hand=None if is_alike else last
+            )
             found.append(fit(Problem(family, problem.sample), quick))
         except ImpossibleSeriesError as error:
             impossible.append(error)
@@ -35,11 +47,14 @@ def search_threshold(
         falling = len(recent) > _FALLS and recent == sorted(recent, reverse=True)
         if falling and recent[-1] < max(estimate.llf for estimate in found) - _HOPELESS:
             break
-    if not found:
+    if not (found := found + known):
         raise ImpossibleSeriesError(
             impossible[0].step, f"no c fits; with c = 1, {impossible[0].reason}"
         )
     best = max(found, key=lambda estimate: estimate.llf)
     if settings.cov_type is None:
         return best
-    return fit(Problem(best.family, problem.sample), replace(settings, start=best.values))
+    last_fit = fit(
+        Problem(best.family, problem.sample), replace(settings, start=best.values, at_hand=None)
+    )
+    return replace(last_fit, iterations=best.iterations + last_fit.iterations)

@@ -29,7 +29,7 @@ NO_LAG_LIMIT = 10_000_000
 SMOOTH_ORDER = (Role.LEVEL, Role.SPREAD, Role.COUNTING, Role.MEMORY)
 STEPWISE_ORDER = (Role.LEVEL, Role.MEMORY, Role.SPREAD, Role.COUNTING)
 
-NO_AUTOCORRELATION = "the data show no positive autocorrelation"
+NO_AUTOCORRELATION = "the fit has no positive autocorrelation"
 UNIT_ROOT = "the series may have a trend, a break or a unit root"
 
 

@@ -62,8 +62,7 @@ class FeedbackFamily(RegressionFamily):
         super().__init__(base, design)
         self.weights, self._options = weights, dict(options)
         self._with_design = partial(FeedbackFamily, base, weights, description, options, reworded)
-        extra = () if design.is_constant else ("+ covariates",)
-        self.description = replace(description, qualifiers=(*description.qualifiers, *extra))
+        self.description = description
         self.conditioning = ByRecursion(base.lags, max(weights.obs_lags + weights.mean_lags))
         self.derived = weights.derived
         if not weights.link.is_linear and not weights.is_integrated:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ from countar.processes.statistics import Statistics
 
 # With a lower mean, a filter's steps are cheap and the ACF gives a good start.
 _SCOUTED_MEAN = 15.0
+# A start at which the few units that are let in stay long, and so make a drifting level.
+_LASTING = 0.96
 
 
 class GatedFamily(OpenInnovationFamily):
@@ -110,10 +113,11 @@ class GatedFamily(OpenInnovationFamily):
 
     def starts(self, statistics: Statistics) -> list[Values]:
         (rho,) = autoregression(statistics, (1,))
-        return [
-            self._start(alpha, self._shape(alpha, statistics), statistics)
-            for alpha in (rho, 0.8 if rho < 0.6 else 0.3)
-        ]
+        rates = [rho, 0.8 if rho < 0.6 else 0.3]
+        if (self._c or 0) > statistics.mean:
+            # A gate that seldom opens says little of alpha, which has modes far from the ACF.
+            rates += [0.2, _LASTING] if 0.3 < rho < 0.6 else [_LASTING]
+        return [self._start(alpha, self._shape(alpha, statistics), statistics) for alpha in rates]
 
 
 def _nearest_threshold(law: Law, chance: float) -> int:
@@ -199,6 +203,7 @@ class InsbFamily(GatedFamily):
         damping = min(rho / alpha, 0.95)
         choices = [(alpha, damping * (1 - alpha) / (1 - damping * alpha))]
         choices.append((rho, 0.9) if choices[0][1] < 0.4 else (min(alpha + 0.3, 0.93), 0.1))
+        choices += [(_LASTING, 0.02)] * (statistics.drifts and statistics.mean < _SCOUTED_MEAN)
         return [
             self._start(alpha, self._shape(rho, statistics) | {"m_c": m}, statistics)
             for alpha, m in choices
@@ -209,8 +214,6 @@ class InsbFamily(GatedFamily):
         if not self._coin or statistics.mean < _SCOUTED_MEAN:
             return []
         shape = self._shape(autoregression(statistics, (1,))[0], statistics)
-        return [
-            self._start(alpha, shape | {"m_c": m}, statistics)
-            for alpha in (0.15, 0.3, 0.45, 0.65, 0.85)
-            for m in (0.15, 0.4, 0.65, 0.88)
-        ]
+        grid = [*product((0.15, 0.3, 0.45, 0.65, 0.85), (0.15, 0.4, 0.65, 0.88))]
+        grid += [(_LASTING, 0.02)] * statistics.drifts
+        return [self._start(alpha, shape | {"m_c": m}, statistics) for alpha, m in grid]

@@ -86,7 +86,8 @@ class InarFamily(OpenInnovationFamily):
             (stationarity,) if len(lags) > 1 else (),
         )
         if thinning != "binomial":
-            self._qualify(f"{thinning}-thinning")
+            law = [f"{name} innovations," for name in self.description.qualifiers]
+            self.description = replace(self.description, qualifiers=(*law, f"{thinning}-thinning"))
         if len(lags) > 1:
             self.support = replace(self.support, max_count=SEVERAL_LAGS_LIMIT)
         elif not lags and not innovation._is_summed:

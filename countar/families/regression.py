@@ -35,8 +35,7 @@ class RegressionFamily(Family):
 
     def __init__(self, base: OpenInnovationFamily, design: Design) -> None:
         self.base, self.design, names = base, design, design.names
-        qualifiers = (*base.description.qualifiers, "+ covariates")
-        self.description = replace(base.description, qualifiers=qualifiers)
+        self.description = base.description
         self.support, self.conditioning = base.support, base.conditioning
         self.latent_kinds, self.margin = base.latent_kinds, base.margin
         self.searches_threshold = base.searches_threshold

@@ -67,12 +67,12 @@ class TinarFamily(HomogeneousFamily):
             memory_parameter(
                 "alpha",
                 "probability that a unit of the positive component X survives",
-                "the component X shows no positive autocorrelation",
+                "the component X is fitted with no positive autocorrelation",
             ),
             memory_parameter(
                 "beta",
                 "probability that a unit of the negative component Y survives",
-                "the component Y shows no positive autocorrelation",
+                "the component Y is fitted with no positive autocorrelation",
             ),
             Parameter("mu", "mean of the Poisson innovation of X", Role.LEVEL, at_low=_ONE_SIDED),
             Parameter("nu", "mean of the Poisson innovation of Y", Role.SPREAD, at_low=_ONE_SIDED),
@@ -128,7 +128,7 @@ class TinarFamily(HomogeneousFamily):
     def starts(self, statistics: Statistics) -> list[Values]:
         starts = self._roots(statistics, 0.15, 0.02)
         # A drifting level is a further mode, with one component near a unit root.
-        if statistics.size > 30 and statistics.acf(10)[4:].mean() > 0.05 + statistics.size**-0.5:
+        if statistics.drifts:
             plus, minus = _stationary_means(starts[0])
             starts += [_at_means(*rates, plus, minus) for rates in ((0.95, 0.1), (0.1, 0.95))]
         return starts

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from countar.estimators.fitting import estimate, leaving_out_idle
-from countar.estimators.problem import ImpossibleSeriesError, Note, Problem, Settings
+from countar.estimators.problem import AtHand, ImpossibleSeriesError, Note, Problem, Settings
 from countar.families.base import Family
 from countar.numerics.arrays import Array
 from countar.numerics.pmf_table import PmfTable
@@ -139,7 +139,8 @@ class ModelForecaster:
             notes += (Note("estimation", _SHARED.format(list(self.settings.shared))),)
         try:
             usual = "oim" if settings.method == "mle" else "robust"
-            found = estimate(problem, replace(settings, cov_type=usual))
+            at_hand = AtHand.of(self.problem.family, self.family, self.values)
+            found = estimate(problem, replace(settings, cov_type=usual, at_hand=at_hand))
         except ImpossibleSeriesError as error:
             raise ImpossibleSeriesError(start + error.step, error.reason) from None
         family = self.problem.family

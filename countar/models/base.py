@@ -95,7 +95,8 @@ class CountModel(ModelBase):
         return reduce_model(type(self), self._specification, self._fixed)
 
     def __repr__(self) -> str:
-        return f"<{self._family.label} model of {self._specification.observations.name!r}>"
+        label = self._specification.label_of(self._family)
+        return f"<{label} model of {self._specification.observations.name!r}>"
 
     @property
     def hold_back(self) -> int:

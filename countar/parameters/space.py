@@ -97,6 +97,12 @@ class Space:
     def __getitem__(self, name: str) -> Parameter:
         return next(parameter for parameter in self.parameters if parameter.name == name)
 
+    def range_of(self, name: str, known: Values) -> tuple[float, float]:
+        """Return the ends of the values that a parameter can take, beside the `known` ones."""
+        ends = [(self[name].low, self[name].high)]
+        ends += [each.bounds(name, known) for each in self.constraints if name in each.names]
+        return float(max(low for low, _ in ends)), float(min(high for _, high in ends))
+
     def read(self, params: Any, argument: str = "params") -> dict[str, float]:
         """Validate a full set of parameters, given in order or by name."""
         names = self.names

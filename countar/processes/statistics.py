@@ -32,6 +32,15 @@ class Statistics:
         """The mean of log(1 + y)."""
         return float(np.log1p(self.sample.present).mean())
 
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether the autocorrelation lasts, as it does under a slowly moving level."""
+        acf = self.acf(10)
+        lasting = acf[4:] - max(acf[1], 0) ** np.arange(4, 11)
+        return bool(
+            self.size > 30 and max(lasting.mean() * 2, acf[4:].mean() - 0.05) > self.size**-0.5
+        )
+
     def acf(self, nlags: int) -> Array:
         """Return the autocorrelations from lag 0."""
         if lags := range(len(self._acf), nlags + 1):

@@ -1,5 +1,6 @@
 """The record of a fit, which everything that a user can ask of it starts from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from countar.data.rows import Regressors
 from countar.data.specification import Specification
 from countar.estimators.mle import covariance_at
 from countar.estimators.problem import Estimate, Problem, Settings
+from countar.estimators.profile import Profiles
 from countar.exceptions import DataWarning, LimitError, SeriesError, warn
 from countar.families.base import Family
 from countar.inference.forecaster import Forecaster, ModelForecaster
@@ -40,6 +42,11 @@ class SampleFacts:
     fitted: Moments
     is_stationary_fit: bool
     gate: tuple[int, float] | None
+    # Kept by `remove_data` alone: the usual profile intervals, the residual checks, and the
+    # remarks on them.
+    intervals: Sequence[Sequence[float]] = ()
+    checks: Sequence[float] = ()
+    cautions: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,9 @@ class Fit(Record):
     @property
     def label(self) -> str:
         method = self.settings.method
-        return self.family.label + ("" if method == "mle" else f" [{method}]")
+        return self.specification.label_of(self.family) + (
+            "" if method == "mle" else f" [{method}]"
+        )
 
     @property
     def nobs(self) -> int:
@@ -132,6 +141,16 @@ class Fit(Record):
             return covariance_at(self.problem, self.values, self.settings)
         except LimitError:
             return np.full((len(self.values),) * 2, np.nan)
+
+    @property
+    @quietly
+    def bse(self) -> Array:
+        return np.sqrt(self.cov.diagonal())
+
+    @cached_property
+    @quietly
+    def profiles(self) -> Profiles:
+        return Profiles(self.problem, self.values, self.settings.fixed)
 
     @cached_property
     def draws(self) -> list[Values]:

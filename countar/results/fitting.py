@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
 
 from countar.data.specification import Specification
 from countar.estimators.fitting import METHODS, estimate
-from countar.estimators.problem import Estimate, Note, Problem, Settings
+from countar.estimators.problem import AtHand, Estimate, Note, Problem, Settings
 from countar.exceptions import DoubtfulFitWarning, NotConvergedWarning, warn
 from countar.families.base import Family
 from countar.numerics.arrays import quietly
@@ -56,20 +57,18 @@ def _read_start(space: Space, fixed: Mapping[str, float], start_params: Any) -> 
     return space.read(start_params, "start_params") | dict(fixed)
 
 
-def refit_keywords(fit: Fit, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the arguments of ``fit`` that repeat this one, but for `changes`."""
-    settings = fit.settings
-    if fit.is_given or changes.get("method", settings.method) != settings.method:
-        return dict(changes)
-    keywords = {
-        "method": settings.method,
-        "cov_type": settings.cov_type,
-        "method_kwargs": settings.options,
-        **changes,
-    }
-    if keywords["cov_type"] == settings.cov_type:
-        keywords.setdefault("cov_kwds", settings.cov_options)
-    return keywords
+def refit_settings(fit: Fit, changes: Mapping[str, Any]) -> Settings:
+    """Return the settings that repeat a fit, but for `changes` to the arguments of ``fit``."""
+    check_keys("fit_kwargs", changes, list(signature(read_settings).parameters)[2:])
+    settings, keywords = fit.settings, dict(changes)
+    if not fit.is_given and keywords.setdefault("method", settings.method) == settings.method:
+        keywords.setdefault("method_kwargs", settings.options)
+        keywords.setdefault("maxiter", settings.maxiter)
+        if keywords.setdefault("cov_type", settings.cov_type) == settings.cov_type:
+            keywords.setdefault("cov_kwds", settings.cov_options)
+    found = read_settings(fit.family.space, settings.held, **keywords)
+    at_hand = AtHand.of(fit.specification.family, fit.family, fit.values)
+    return found if found.start else replace(found, at_hand=at_hand)
 
 
 def estimated(specification: Specification, settings: Settings) -> Fit:
@@ -108,7 +107,8 @@ def filtered(
     specification: Specification, values: Mapping[str, float], fixed: Mapping[str, float]
 ) -> Fit:
     """Return the fit at given parameters."""
-    family, values = specification.family, {**values, **fixed}
+    family = specification.family
+    values = family.space.read({**values, **fixed}, "params, with the fixed values put in,")
     llf = _possible_loglike(specification, family, values)
     found = Estimate(family, values, -llf, True, llf)
     return Fit(specification, found, Settings(FILTER, "oim", dict(fixed)))

@@ -18,8 +18,9 @@ from countar.numerics.checks import check_option, check_probability
 from countar.results import diagnostics, plotting
 from countar.results._statsmodels import ArrayResults, ResultsBase
 from countar.results.discarding import without_data
-from countar.results.fit import Fit
-from countar.results.fitting import carried, refit_keywords
+from countar.results.fit import FILTER, Fit
+from countar.results.fitting import carried, estimated, refit_settings, warn_of_doubts
+from countar.results.intervals import intervals, read_method
 from countar.results.layout import CountSummary
 from countar.results.predictive import Predictive
 from countar.results.process import Process
@@ -131,7 +132,7 @@ class CountResults(Predictive, ResultsBase):
         """How the search ended, under statsmodels' names, whatever the method."""
         return {
             "converged": self.converged,
-            "fopt": self.objective,
+            "fopt": self.objective / (self.nobs if self.method in ("mle", FILTER) else 1),
             "iterations": self._fit.estimate.iterations,
         }
 
@@ -204,10 +205,9 @@ class CountResults(Predictive, ResultsBase):
         return self._fit.cov
 
     @cached_property
-    @quietly
     def bse(self) -> Any:
         """The standard errors; NaN where none is valid."""
-        return self._by_parameter(np.sqrt(self._fit.cov.diagonal()))
+        return self._by_parameter(self._fit.bse)
 
     @cached_property
     @quietly
@@ -221,16 +221,22 @@ class CountResults(Predictive, ResultsBase):
         law = stats.t(self.df_resid) if self.use_t else stats.norm
         return self._by_parameter(2 * law.sf(np.abs(np.asarray(self.tvalues))))
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return Wald intervals for the parameters; NaN where no standard error is valid.
+    def conf_int(self, alpha: float = 0.05, *, method: str | None = None) -> Any:
+        """Return confidence intervals for the parameters, with no end outside a parameter's range.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One less the level of the intervals.
+        method : {"profile", "wald"}, optional
+            "profile" spans the values that a likelihood-ratio test accepts. It covers in short
+            series and on an edge, and is the default after maximum likelihood with the usual
+            ``cov_type`` and up to 30 parameters. "wald" is the estimate plus and minus a multiple
+            of its standard error, and NaN where none is valid.
         """
         level = check_probability("alpha", alpha)
-        return self._by_parameter(ArrayResults.conf_int(self._results, level))
+        chosen = read_method(self._fit, level, method)
+        return self._by_parameter(intervals(self._fit, level, chosen, self.use_t))
 
     def cov_params(
         self,
@@ -587,6 +593,6 @@ def carried_to(
     fit, model = results._fit, results.model._of(specification)
     if not refit:
         return CountResults(model, carried(fit, specification))
-    with model.fix_params(fit.settings.held):
-        refitted: CountResults = model.fit(**refit_keywords(fit, fit_kwargs or {}))
-    return refitted
+    refitted = estimated(specification, refit_settings(fit, fit_kwargs or {}))
+    warn_of_doubts(refitted)
+    return CountResults(model, refitted)

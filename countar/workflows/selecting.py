@@ -228,7 +228,7 @@ def select_model(
             if name is not None
             else label_of(builder)
             if isinstance(model, str)
-            else specification_of(model).family.label
+            else specification_of(model).label_of(specification_of(model).family)
             for (name, builder), model in zip(named, built, strict=True)
         ]
     )

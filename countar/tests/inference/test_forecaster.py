@@ -1,4 +1,4 @@
-"""Backtests, scores and predictions ask a forecaster for its protocol, and for nothing else."""
+"""Backtests and scores ask a forecaster for its protocol, and for nothing else."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,10 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from countar.data.observations import read_endog
 from countar.inference.calibration import outcomes
-from countar.inference.rolling import rolling_forecasts
+from countar.inference.rolling import Scheme, rolling_forecasts
 from countar.numerics.pmf_table import PmfTable
 from countar.processes.sample import Sample
-from countar.results.forecasting import Window, predicted
 from countar.tests.samples import counts
 
 Y = counts().to_numpy()
@@ -23,7 +21,7 @@ class AverageOfThePast:
 
     sample: Sample
     mean: float
-    converged = True
+    notes = ()
 
     def _table(self, rows):
         return PmfTable(np.tile(stats.poisson.pmf(np.arange(60), self.mean), (rows, 1)))
@@ -51,7 +49,7 @@ FORECASTER = AverageOfThePast(Sample.of(Y.astype(float)), 5.0)
 
 
 def test_rolling_forecasts():
-    found = rolling_forecasts(FORECASTER, 100, 1, 1, 20, 0.05, 1)
+    found = rolling_forecasts(FORECASTER, Scheme(100, [1], 1, 20), 1)
     means = [Y[t - 20 : t].mean() for t in range(100, 108)]
     assert_allclose(found.columns["mean"], means)
     assert_allclose(found.columns["log"], -stats.poisson.logpmf(Y[100:], means))
@@ -59,8 +57,3 @@ def test_rolling_forecasts():
 
 def test_scores():
     assert_allclose(outcomes(FORECASTER).below, stats.poisson.cdf(Y - 1, 5), atol=1e-12)
-
-
-def test_predictions():
-    found = predicted(FORECASTER, read_endog(counts()), Window(106, 110, 108))
-    assert found.conf_int().to_numpy().tolist() == [list(stats.poisson.interval(0.95, 5))] * 4

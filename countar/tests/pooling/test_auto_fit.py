@@ -26,7 +26,7 @@ def test_a_weekday_and_a_yearly_season_are_found_and_forecast():
         np.cos(2 * np.pi * days.day_of_year / 365) / 2
     )
     fit = ca.auto_fit(drawn(means, "D")[:-14])
-    assert "clear weekly season: the level on Saturday" in said(fit)
+    assert "clear weekly season: the level on Sat" in said(fit)
     assert "clear yearly season" in said(fit)
     assert_allclose(fit.forecast(14), means[-14:], rtol=0.12)
 

@@ -1,0 +1,185 @@
+"""Profile-likelihood intervals: the values of a parameter that a likelihood-ratio test accepts.
+
+The signed root of the deviance is nearly linear along the ridge of the likelihood, so each end
+takes a few secant steps along it, and each of those a step or two of Newton's method. An interval
+is the hull of what is accepted, which may lie around several modes.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from countar.estimators.differences import Stencil
+from countar.estimators.mle import likelihood_criterion
+from countar.estimators.newton import Optimum, convex, minimize, move, newton_step, try_point
+from countar.estimators.problem import Problem
+from countar.exceptions import SeriesError
+from countar.numerics.arrays import Array, Values, centre_of, quietly
+from countar.parameters.chart import LARGEST, MARGIN, SMALLEST
+
+# In log units, what a search may still promise; and how near the root must be, before one last
+# secant step.
+_ENOUGH, _NEAR = 2e-3, 0.02
+# The most steps of a search, the most points for one end, and how far one may reach past the last.
+_MOST_STEPS, _MOST_POINTS, _GROWTH = 30, 20, 3.0
+
+
+class _Stop(NamedTuple):
+    """The best fit with a parameter at `value`: the root of its deviance, and its coordinates."""
+
+    value: float
+    root: float
+    z: Array
+
+
+class Profiles:
+    """The profiles of the parameters around the maximum `values`."""
+
+    def __init__(self, problem: Problem, values: Values, fixed: Mapping[str, float]) -> None:
+        self.problem, self.values, self.fixed = problem, values, fixed
+        self.chart = problem.family.chart(fixed, problem.statistics)
+        self.z, self.top = self.chart.encode(values), problem.loglike(values)
+        self._criterion = likelihood_criterion(problem, self.chart)
+        self.point = try_point(self._criterion, self.z, True)
+        self.slopes = Stencil(self.chart.vector, self.z, self.chart.box, False).jacobian
+        self._found: dict[tuple[str, float], tuple[float, float]] = {}
+
+    def root_at(self, llf: float) -> float:
+        return float(np.sqrt(2 * max(self.top - llf, 0.0)))
+
+    @cached_property
+    def other_modes(self) -> list[tuple[dict[str, float], float]]:
+        """The lesser maxima that the family's starts lead to, and the roots of their deviances."""
+        family, chart = self.problem.family, self.chart
+        if not family.may_have_several_modes or self.point is None:
+            return []
+        found = [Optimum(self.z, -self.top, self.point, True, 0)]
+        for start in family.starts(self.problem.statistics):
+            with suppress(SeriesError):
+                z = chart.encode(start)
+                mode = minimize(self._criterion, z, _MOST_STEPS, found, enough=_ENOUGH)
+                found += [mode] if mode else []
+        return [(centre_of(chart.decode(each.z)), self.root_at(-each.value)) for each in found[1:]]
+
+    @quietly
+    def interval(self, name: str, cut: float) -> tuple[float, float]:
+        """Return the least and largest value at which the root of the deviance is within `cut`."""
+        if (name, cut) not in self._found:
+            ridge = _Ridge(self, name, cut)
+            self._found[name, cut] = ridge.end(-1), ridge.end(1)
+        return self._found[name, cut]
+
+
+class _Ridge:
+    def __init__(self, whole: Profiles, name: str, cut: float) -> None:
+        problem, family = whole.problem, whole.problem.family
+        self._whole, self._name, self._cut, parameter = whole, name, cut, family.space[name]
+        self._centre = _Stop(whole.values[name], 0.0, whole.z)
+        self._chart = family.chart({**whole.fixed, name: self._centre.value}, problem.statistics)
+        self._criterion = likelihood_criterion(problem, self._chart) if self._chart.names else None
+        self._range = low, high = family.space.range_of(name, whole.fixed)
+        is_open = high < parameter.high or not parameter.includes_high
+        margin = max(family.margin * (name in family.memory_names), MARGIN)
+        self._limits = (
+            low if parameter.admits(low) else low + (SMALLEST if low == 0 else margin),
+            high - margin * is_open if high < np.inf or low == -np.inf else LARGEST,
+        )
+
+    def _stop(self, value: float, start: Values) -> _Stop:
+        whole, chart = self._whole, self._chart
+        chart.fixed[self._name], llf = value, -np.inf
+        values: Values = {**start, self._name: value}
+        with suppress(SeriesError):
+            if self._criterion is None:
+                llf = whole.problem.loglike(values)
+            elif found := minimize(
+                self._criterion, chart.encode(start), _MOST_STEPS, enough=_ENOUGH
+            ):
+                llf, values = -found.value, centre_of(chart.decode(found.z))
+        return _Stop(value, whole.root_at(llf), whole.chart.encode(values))
+
+    def _values_at(self, z: Array) -> dict[str, float]:
+        chart = self._whole.chart
+        return centre_of(chart.decode(chart.box.clip(z)))
+
+    def _on_chord(self, first: _Stop, second: _Stop, share: float) -> dict[str, float]:
+        return self._values_at(first.z + share * (second.z - first.z))
+
+    def _first_guess(self, side: int) -> dict[str, float]:
+        """Where the local quadratic puts the end, as far as the box allows."""
+        whole, point = self._whole, self._whole.point
+        if point is None:
+            return dict(whole.values)
+        slopes = side * whole.slopes[whole.chart.space.names.index(self._name)]
+        scaled, sizes = slopes * point.sizes, point.sizes
+        variance = scaled @ np.linalg.solve(convex(point.hessian * sizes * sizes[:, None]), scaled)
+        pull = self._cut / np.sqrt(variance + 1e-300) * slopes
+        # An edge that holds this parameter back must not hold the guess too.
+        holding = np.where(point.gradient * slopes > 0, 0.0, point.gradient)
+        step = newton_step(point._replace(gradient=holding - pull), whole.chart.box)
+        if (rise := point.gradient @ step) > self._cut**2 / 2:
+            step *= self._cut**2 / 2 / rise
+        return self._values_at(move(whole.z, np.nan_to_num(step), whole.chart.box))
+
+    def _is_at_limit(self, value: float, side: int) -> bool:
+        return bool(side * (self._limits[side > 0] - value) < MARGIN)
+
+    def _outward(self, before: _Stop, last: _Stop, side: int) -> _Stop:
+        """Go on past the `last` accepted stop."""
+        if last is before:
+            start = self._first_guess(side) if last is self._centre else self._values_at(last.z)
+            stride, least = 0.1 * (abs(last.value) + 0.1), 1e-9 * abs(last.value)
+        else:
+            share = min((self._cut - last.root) / max(last.root - before.root, 1e-9), _GROWTH)
+            start = self._on_chord(before, last, 1 + share)
+            stride = share * abs(last.value - before.value)
+            least = stride / 20
+        value = start[self._name]
+        if not side * (value - last.value) > least + 1e-12:  # the way leads into a face of the box
+            value = last.value + side * stride
+        return self._stop(float(np.clip(value, *self._limits)), start)
+
+    def _follow(self, side: int, mode: _Stop) -> float:
+        """Return where the ridge from an accepted mode crosses the cut."""
+        before, inside, outside, cut = mode, mode, None, self._cut
+        recent = [mode]
+        for _ in range(_MOST_POINTS):
+            if outside is None and self._is_at_limit(inside.value, side):
+                break
+            if outside is None:
+                found = self._outward(before, inside, side)
+            else:
+                share = (cut - inside.root) / (outside.root - inside.root)
+                # The same end of a bracket that keeps moving shows that the root is far from linear.
+                is_slow = len(recent) > 3 and len({each.root > cut for each in recent[-2:]}) == 1
+                share = 0.5 if is_slow or not share > 0 else share
+                start = self._on_chord(inside, outside, share)
+                value = start[self._name]
+                if not (value - inside.value) * (outside.value - value) > 0:
+                    value = inside.value + share * (outside.value - inside.value)
+                found = self._stop(value, start)
+            if abs(found.root - cut) < _NEAR:
+                other = min(recent, key=lambda each: abs(each.root - cut))
+                shift = (cut - found.root) / (other.root - found.root + 1e-300)
+                end = found.value + np.clip(shift, -1, 1) * (other.value - found.value)
+                return float(np.clip(end, *self._range))
+            recent.append(found)
+            if found.root > cut:
+                outside = found
+            else:
+                before, inside = inside, found
+        if outside is None:
+            return self._range[side > 0]
+        return (inside.value + outside.value) / 2
+
+    def end(self, side: int) -> float:
+        end = self._follow(side, self._centre)
+        for values, root in self._whole.other_modes:
+            if root < self._cut and side * (values[self._name] - end) > 0:
+                end = self._follow(
+                    side, _Stop(values[self._name], root, self._whole.chart.encode(values))
+                )
+        return end

@@ -1,0 +1,56 @@
+"""Confidence intervals for the parameters of a fit."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from countar.numerics.arrays import Array
+from countar.numerics.checks import check_option
+from countar.results.fit import Fit
+
+# Each end of a profile costs about half a fit, and a model this large needs a long series anyway.
+_MOST_PROFILED = 30
+KEPT_ALPHA = 0.05
+
+
+def _lack_of_profile(fit: Fit, alpha: float) -> str:
+    """Say why a fit has no profile likelihood; empty if it has."""
+    if fit.settings.method != "mle":
+        return f"these estimates are by method={fit.settings.method!r}"
+    if fit.inherited or fit.settings.shared:
+        return "these estimates rest on other data too"
+    if (facts := fit.kept_facts) is not None and not (facts.intervals and alpha == KEPT_ALPHA):
+        return "remove_data has discarded the sample"
+    return ""
+
+
+def read_method(fit: Fit, alpha: float, method: Any = None) -> str:
+    """Return "wald" or "profile": the one that is asked for, or else the one that covers."""
+    lack = _lack_of_profile(fit, alpha)
+    if method is None:
+        # Other standard errors are asked for where the likelihood is not trusted.
+        is_trusted = fit.settings.cov_type in ("oim", "nonrobust") and fit.estimate.converged
+        return "profile" if is_trusted and not lack and fit.df_model <= _MOST_PROFILED else "wald"
+    if check_option("method", method, ("wald", "profile")) == "profile" and lack:
+        raise ValueError(f"method='profile' needs the maximum of this sample's likelihood; {lack}.")
+    return str(method)
+
+
+def intervals(fit: Fit, alpha: float, method: str, use_t: bool = False) -> Array:
+    """Return a row of ends for each parameter, within its range; NaN where there are none."""
+    space, fixed = fit.family.space, fit.settings.fixed
+    if method == "profile" and fit.kept_facts is not None:
+        return np.array(fit.kept_facts.intervals)
+    if method == "profile":
+        cut = -float(special.ndtri(alpha / 2))
+        return np.array(
+            [
+                (np.nan, np.nan) if name in fixed else fit.profiles.interval(name, cut)
+                for name in space.names
+            ]
+        )
+    reach = (stats.t(fit.nobs - fit.df_model) if use_t else stats.norm).isf(alpha / 2)
+    ends = fit.estimate.params[:, None] + np.outer(fit.bse, [-reach, reach])
+    ranges = np.array([space.range_of(name, fixed) for name in space.names])
+    return np.clip(ends, ranges[:, :1], ranges[:, 1:])
