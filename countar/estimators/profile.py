@@ -18,13 +18,17 @@ from countar.estimators.newton import Optimum, convex, minimize, move, newton_st
 from countar.estimators.problem import Problem
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, Values, centre_of, quietly
-from countar.parameters.chart import LARGEST, MARGIN, SMALLEST
+from countar.parameters.chart import MARGIN, SMALLEST
 
 # In log units, what a search may still promise; and how near the root must be, before one last
 # secant step.
 _ENOUGH, _NEAR = 2e-3, 0.02
 # The most steps of a search, the most points for one end, and how far one may reach past the last.
 _MOST_STEPS, _MOST_POINTS, _GROWTH = 30, 20, 3.0
+# A value this many times the data's scale is as good as infinite.
+_UNBOUNDED = 1e5
+# Up to this many parameters, each end is searched again from the family's own starts.
+_MOST_CHECKED, _MOST_RIDGES = 10, 3
 
 
 class _Stop(NamedTuple):
@@ -51,13 +55,17 @@ class Profiles:
         return float(np.sqrt(2 * max(self.top - llf, 0.0)))
 
     @cached_property
+    def starts(self) -> list[Values]:
+        family = self.problem.family
+        return family.starts(self.problem.statistics) if family.may_have_several_modes else []
+
+    @cached_property
     def other_modes(self) -> list[tuple[dict[str, float], float]]:
         """The lesser maxima that the family's starts lead to, and the roots of their deviances."""
-        family, chart = self.problem.family, self.chart
-        if not family.may_have_several_modes or self.point is None:
+        if self.point is None:
             return []
-        found = [Optimum(self.z, -self.top, self.point, True, 0)]
-        for start in family.starts(self.problem.statistics):
+        chart, found = self.chart, [Optimum(self.z, -self.top, self.point, True, 0)]
+        for start in self.starts:
             with suppress(SeriesError):
                 z = chart.encode(start)
                 mode = minimize(self._criterion, z, _MOST_STEPS, found, enough=_ENOUGH)
@@ -85,7 +93,9 @@ class _Ridge:
         margin = max(family.margin * (name in family.memory_names), MARGIN)
         self._limits = (
             low if parameter.admits(low) else low + (SMALLEST if low == 0 else margin),
-            high - margin * is_open if high < np.inf or low == -np.inf else LARGEST,
+            high - margin * is_open
+            if high < np.inf or low == -np.inf
+            else _UNBOUNDED * max(problem.statistics.var, problem.statistics.mean, 1),
         )
 
     def _stop(self, value: float, start: Values) -> _Stop:
@@ -153,7 +163,7 @@ class _Ridge:
                 found = self._outward(before, inside, side)
             else:
                 share = (cut - inside.root) / (outside.root - inside.root)
-                # The same end of a bracket that keeps moving shows that the root is far from linear.
+                # If one end of the bracket keeps moving, the root is far from linear.
                 is_slow = len(recent) > 3 and len({each.root > cut for each in recent[-2:]}) == 1
                 share = 0.5 if is_slow or not share > 0 else share
                 start = self._on_chord(inside, outside, share)
@@ -164,8 +174,9 @@ class _Ridge:
             if abs(found.root - cut) < _NEAR:
                 other = min(recent, key=lambda each: abs(each.root - cut))
                 shift = (cut - found.root) / (other.root - found.root + 1e-300)
-                end = found.value + np.clip(shift, -1, 1) * (other.value - found.value)
-                return float(np.clip(end, *self._range))
+                end = self._on_chord(found, other, np.clip(shift, -1, 1))[self._name]
+                is_between = abs(end - found.value) <= abs(other.value - found.value)
+                return float(np.clip(end if is_between else found.value, *self._range))
             recent.append(found)
             if found.root > cut:
                 outside = found
@@ -176,10 +187,21 @@ class _Ridge:
         return (inside.value + outside.value) / 2
 
     def end(self, side: int) -> float:
-        end = self._follow(side, self._centre)
-        for values, root in self._whole.other_modes:
+        whole, end = self._whole, self._follow(side, self._centre)
+        for values, root in whole.other_modes:
             if root < self._cut and side * (values[self._name] - end) > 0:
                 end = self._follow(
-                    side, _Stop(values[self._name], root, self._whole.chart.encode(values))
+                    side, _Stop(values[self._name], root, whole.chart.encode(values))
                 )
+        # Kinds of memory can stand in for one another, and another ridge may then lie higher.
+        if len(whole.problem.family.memory_names) < 2 or len(whole.z) > _MOST_CHECKED:
+            return end
+        for _ in range(_MOST_RIDGES):
+            if self._is_at_limit(end, side):
+                break
+            stops = (self._stop(end, start) for start in whole.starts)
+            best = min(stops, key=lambda each: each.root, default=None)
+            if best is None or best.root > self._cut - 2 * _NEAR:
+                break
+            end = self._follow(side, best)
         return end

@@ -32,7 +32,7 @@ from countar.processes.statistics import Statistics
 # With a lower mean, a filter's steps are cheap and the ACF gives a good start.
 _SCOUTED_MEAN = 15.0
 # A start at which the few units that are let in stay long, and so make a drifting level.
-_LASTING = 0.96
+_LASTING = 0.98
 
 
 class GatedFamily(OpenInnovationFamily):
@@ -116,7 +116,7 @@ class GatedFamily(OpenInnovationFamily):
         rates = [rho, 0.8 if rho < 0.6 else 0.3]
         if (self._c or 0) > statistics.mean:
             # A gate that seldom opens says little of alpha, which has modes far from the ACF.
-            rates += [0.2, _LASTING] if 0.3 < rho < 0.6 else [_LASTING]
+            rates += [0.2] * bool(0.3 < rho < 0.6) + [_LASTING]
         return [self._start(alpha, self._shape(alpha, statistics), statistics) for alpha in rates]
 
 

@@ -49,4 +49,4 @@ def summarise_pool(pool: PoolRecord, title: str | None) -> CountSummary:
         found, doubts = list(pool.search.findings), [note.text for note in pool.search.notes]
     notes = numbered({"Findings:": found, "Warnings:": doubts, "Notes:": remarks})
     tables = [Table(header), Table(members, ["", "Terms", "Weight", "Log score"])]
-    return CountSummary(title or "Pooled Forecast", tables, notes)
+    return CountSummary.of(title or "Pooled Forecast", tables, notes)

@@ -12,6 +12,7 @@ from countar.inference.outcome import TestResult
 from countar.numerics.arrays import Seed, quietly
 from countar.numerics.checks import MAX_REPETITIONS, check_integer, check_option
 from countar.results.fit import Fit
+from countar.results.misfit import usual_lags, usual_model_df
 from countar.results.record import Record
 
 
@@ -57,14 +58,8 @@ def ljung_box(fit: Fit, lags: Any, model_df: Any) -> pd.DataFrame:
             f"lags must be an integer; got {lags!r}. The test is always Ljung and Box's, so "
             "there is no method to name."
         )
-    count = (
-        max(min(fit.nobs // 5, 10), 1)
-        if lags is None
-        else check_integer("lags", lags, 1, fit.nobs - 1)
-    )
-    if model_df is None:
-        matches_acf = not fit.is_given and fit.settings.method != "mle"
-        model_df = len(set(fit.family.memory_names) - set(fit.fixed_names)) * matches_acf
+    count = usual_lags(fit) if lags is None else check_integer("lags", lags, 1, fit.nobs - 1)
+    model_df = usual_model_df(fit) if model_df is None else model_df
     found = calibration.ljung_box(fit.pearson, count, check_integer("model_df", model_df, 0))
     columns = dict(zip(("Ljung-Box", "LB P-value", "DF"), found, strict=True))
     return pd.DataFrame(columns, pd.RangeIndex(1, count + 1, name="Lag"))

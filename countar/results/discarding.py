@@ -9,7 +9,10 @@ from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.pmf_table import PmfTable
 from countar.processes.dynamics import UnknownPastError
+from countar.results.cautions import cautions
 from countar.results.fit import Fit
+from countar.results.intervals import KEPT_ALPHA, intervals, read_method
+from countar.results.misfit import residual_checks
 
 
 @quietly
@@ -17,7 +20,10 @@ def without_data(fit: Fit) -> Fit:
     """Return a fit that keeps its estimates, summary and forecasts."""
     total, length = len(fit.sample), _length_that_forecasts_need(fit)
     estimate = replace(fit.estimate, family=fit.family.cut(total - length, total), cov=fit.cov)
-    return Fit(fit.specification.tail(length), estimate, fit.settings, fit.inherited, fit.facts)
+    facts = replace(fit.facts, checks=list(residual_checks(fit)), cautions=cautions(fit))
+    if read_method(fit, KEPT_ALPHA) == "profile":
+        facts = replace(facts, intervals=intervals(fit, KEPT_ALPHA, "profile").tolist())
+    return Fit(fit.specification.tail(length), estimate, fit.settings, fit.inherited, facts)
 
 
 def _length_that_forecasts_need(fit: Fit) -> int:

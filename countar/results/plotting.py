@@ -23,6 +23,7 @@ from countar.results import diagnostics
 from countar.results.fit import Fit
 from countar.results.forecasting import Window
 from countar.results.holdout import check_same_data
+from countar.results.misfit import usual_lags
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process
 from countar.results.record import Record
@@ -48,9 +49,10 @@ def _time_axis(timeline: Timeline, start: int, stop: int) -> TimeAxis:
 
 
 def plot_diagnostics(
-    fit: Record, lags: int, bins: int, fig: "Figure | None", figsize: Size | None
+    fit: Record, lags: int | None, bins: int, fig: "Figure | None", figsize: Size | None
 ) -> "Figure":
-    lags, shares = check_integer("lags", lags), diagnostics.pit(fit.outcomes, bins).to_numpy()
+    shares = diagnostics.pit(fit.outcomes, bins).to_numpy()
+    lags = max(usual_lags(fit), 10) if lags is None else check_integer("lags", lags)
     observations, held = fit.observations, fit.specification.hold_back
     residuals = fit.pearson[held:]
     law, data = fit.marginal()

@@ -255,7 +255,7 @@ class Predictive:
 
     def plot_diagnostics(
         self,
-        lags: int = 10,
+        lags: int | None = None,
         fig: "Figure | None" = None,
         figsize: Size | None = None,
         *,
@@ -265,8 +265,9 @@ class Predictive:
 
         Parameters
         ----------
-        lags : int, default 10
-            The largest lag of the autocorrelations; a short sample shows those it has.
+        lags : int, optional
+            The largest lag of the autocorrelations; by default 10, or the season's length if that
+            is more. A short sample shows those it has.
         fig : Figure, optional
             The figure to which the four panels are added. By default a new one.
         figsize : tuple of float, optional

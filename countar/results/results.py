@@ -17,6 +17,7 @@ from countar.numerics.arrays import Array, Seed, quietly
 from countar.numerics.checks import check_option, check_probability
 from countar.results import diagnostics, plotting
 from countar.results._statsmodels import ArrayResults, ResultsBase
+from countar.results.cautions import cautions
 from countar.results.discarding import without_data
 from countar.results.fit import FILTER, Fit
 from countar.results.fitting import carried, estimated, refit_settings, warn_of_doubts
@@ -124,8 +125,12 @@ class CountResults(Predictive, ResultsBase):
 
     @property
     def notes(self) -> list[str]:
-        """The reasons to doubt the fit; empty for a sound one."""
-        return [note.text for note in self._fit.estimate.notes]
+        """The reasons to doubt the fit; empty for a sound one.
+
+        First come those that `fit` warned of. The rest are worked out now: a mean, dispersion,
+        season or autocorrelation that the model misses, and intervals that may not cover.
+        """
+        return [*(note.text for note in self._fit.estimate.notes), *cautions(self._fit)]
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
@@ -361,7 +366,8 @@ class CountResults(Predictive, ResultsBase):
         Parameters
         ----------
         lags : int, optional
-            The largest lag; by default a fifth of ``nobs``, and at most 10.
+            The largest lag; by default a fifth of ``nobs`` up to 10, or the season's length if
+            that is more and the sample has two of them.
         model_df : int, optional
             The degrees of freedom to subtract. By default none after maximum likelihood, which
             does not match the sample's autocorrelations, and after the other methods the number

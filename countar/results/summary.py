@@ -6,9 +6,14 @@ from itertools import zip_longest
 import numpy as np
 from scipy import stats
 
+from countar.families.base import Derived
+from countar.numerics.arrays import Array, quietly
 from countar.parameters.space import ROUNDING
+from countar.results.cautions import cautions
 from countar.results.fit import FILTER, Fit
-from countar.results.layout import CountSummary, Table, numbered
+from countar.results.intervals import intervals, read_method
+from countar.results.layout import CountSummary, Table, column, numbered
+from countar.results.misfit import Checks, residual_checks
 
 _METHODS = {
     "mle": "Maximum likelihood",
@@ -19,11 +24,14 @@ _METHODS = {
 }
 
 
-def _number(value: float, decimals: int = 4) -> str:
-    if np.isnan(value):
-        return "-"
-    plain = value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e6
-    return f"{value:.{decimals}f}" if plain else f"{value:.2e}"
+# A parameter on an edge that is this large has run off to infinity.
+_UNBOUNDED = 1e5
+# An interval over this share of a parameter's range says next to nothing.
+_UNINFORMATIVE = 0.9
+_INTERVALS = {
+    "profile": "The intervals are from the profile likelihood; z and P>|z| are Wald's.",
+    "wald": "The intervals are Wald's, cut off at the ends of each parameter's range.",
+}
 
 
 def _header(fit: Fit) -> Table:
@@ -60,40 +68,71 @@ def _header(fit: Fit) -> Table:
     return Table([[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))])
 
 
-def _coefficients(fit: Fit, alpha: float) -> Table:
+def shown_params(fit: Fit) -> Array:
+    """Return the estimates, with infinity for any at which a search merely stopped."""
+    space, params = fit.family.space, fit.estimate.params
+    is_open = [
+        each.low > -np.inf and each.name not in fit.settings.fixed for each in space.parameters
+    ]
+    return np.where(is_open & np.isnan(fit.bse) & (params > _UNBOUNDED), np.inf, params)
+
+
+def _derived_row(fit: Fit, derived: Derived, ends: Array, alpha: float) -> list[float]:
+    """A remainder's value, standard error and interval."""
     names, params = fit.family.space.names, fit.estimate.params
-    marks = dict.fromkeys(fit.settings.fixed, " (fixed)") | dict.fromkeys(
-        fit.settings.shared, " (shared)"
-    )
-    listed = [name + marks.get(name, "") for name in names]
-    estimates = list(zip(listed, params, np.sqrt(fit.cov.diagonal()), strict=True))
-    for derived in fit.family.derived:
-        slopes = np.array([derived.slopes.get(name, 0.0) for name in names])
-        value = derived.constant + slopes @ params
-        free = slopes * [name not in fit.settings.fixed for name in names]
-        used = np.flatnonzero(free)
-        variance = free[used] @ fit.cov[np.ix_(used, used)] @ free[used]
-        variance = variance if len(used) and abs(value) > 1e-9 else np.nan
-        estimates.append((derived.name, value if abs(value) > ROUNDING else 0.0, np.sqrt(variance)))
-    reach = stats.norm.isf(alpha / 2)
-    rows = []
-    for name, value, error in estimates:
-        z = value / error if error > 0 else np.nan
-        tests = ["-" if np.isnan(z) else f"{x:.3f}" for x in (z, 2 * stats.norm.sf(abs(z)))]
-        ends = [_number(value + sign * reach * error, 3) for sign in (-1, 1)]
-        rows.append([name, _number(value), _number(error, 3), *tests, *ends])
+    slopes = np.array([derived.slopes.get(name, 0.0) for name in names])
+    value = derived.constant + slopes @ params
+    used = np.flatnonzero(slopes * [name not in fit.settings.fixed for name in names])
+    variance = slopes[used] @ fit.cov[np.ix_(used, used)] @ slopes[used]
+    error = np.sqrt(variance) if len(used) and abs(value) > 1e-9 else np.nan
+    shifts = stats.norm.isf(alpha / 2) * error * np.array([-1, 1])
+    if len(used) == 1:
+        shifts = np.sort(slopes[used] * (ends[used[0]] - params[used]))
+    lowest = min(fit.family.space[name].low for name in derived.slopes)
+    return [value if abs(value) > ROUNDING else 0.0, error, *np.clip(value + shifts, lowest, 1)]
+
+
+def _coefficients(fit: Fit, ends: Array, alpha: float) -> Table:
+    family, settings = fit.family, fit.settings
+    marks = dict.fromkeys(settings.fixed, " (fixed)") | dict.fromkeys(settings.shared, " (shared)")
+    names = [name + marks.get(name, "") for name in family.space.names]
+    names += [each.name for each in family.derived]
+    own = np.column_stack([shown_params(fit), fit.bse, ends])
+    derived = (_derived_row(fit, each, ends, alpha) for each in family.derived)
+    value, error, lower, upper = np.vstack([own, *derived]).T
+    z = np.where(error > 0, value / error, np.nan)
+    columns = [column(value, 4, error), column(error, 3, error)]
+    columns += [column(z, 3), column(2 * stats.norm.sf(abs(z)), 3)]
+    columns += [column(lower, 3, error), column(upper, 3, error)]
     return Table(
-        rows, ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        [list(row) for row in zip(names, *columns, strict=True)],
+        ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"],
     )
 
 
 def _moments(fit: Fit) -> Table:
-    facts = fit.facts
-    rows = [
-        [name, *map(_number, moments)]
-        for name, moments in (("Fitted", facts.fitted), ("Observed", facts.observed))
-    ]
+    columns = map(column, zip(fit.facts.fitted, fit.facts.observed, strict=True))
+    rows = [list(row) for row in zip(("Fitted", "Observed"), *columns, strict=True)]
     return Table(rows, ["", "Mean", "Variance", "Share of zeros", "Lag-1 ACF"])
+
+
+def _checks(checks: Checks) -> Table:
+    variance, variance_pvalue, _, statistic, pvalue = column(checks, 2)
+    return Table(
+        [
+            ["Pearson variance:", variance, f"Ljung-Box (L{checks.lags:.0f}) (Q):", statistic],
+            ["Prob(variance = 1):", variance_pvalue, "Prob(Q):", pvalue],
+        ]
+    )
+
+
+def _unidentified(fit: Fit, ends: Array) -> list[str]:
+    return [
+        f"The data hardly identify {each.name}: its interval is nearly its whole range."
+        for each, (lower, upper) in zip(fit.family.space.parameters, ends, strict=True)
+        if (upper - lower > _UNINFORMATIVE * (each.high - each.low))
+        or (lower, upper) == (each.low, each.high)
+    ]
 
 
 def _remarks(fit: Fit) -> list[str]:
@@ -140,10 +179,17 @@ def _remarks(fit: Fit) -> list[str]:
     return remarks
 
 
+@quietly
 def summarise(fit: Fit, alpha: float, title: str | None) -> CountSummary:
     """Build the summary of a fit."""
-    notes = numbered(
-        {"Warnings:": [note.text for note in fit.estimate.notes], "Notes:": _remarks(fit)}
-    )
-    tables = [_header(fit), _coefficients(fit, alpha), _moments(fit)]
-    return CountSummary(title or f"{fit.family.description.name} Model Results", tables, notes)
+    method, checks = read_method(fit, alpha), residual_checks(fit)
+    ends = intervals(fit, alpha, method)
+    sections = {
+        "Warnings:": [note.text for note in fit.estimate.notes],
+        "Cautions:": [*cautions(fit), *_unidentified(fit, ends)],
+        "Notes:": [*_remarks(fit), _INTERVALS[method]],
+    }
+    tables = [_header(fit), _coefficients(fit, ends, alpha), _moments(fit)]
+    tables += [_checks(checks)] if checks.lags > 0 else []
+    heading = title or f"{fit.family.description.name} Model Results"
+    return CountSummary.of(heading, tables, numbered(sections))

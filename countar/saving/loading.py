@@ -22,7 +22,7 @@ from countar.numerics.pmf_table import PmfTable
 from countar.pooling.pool import Pool
 from countar.pooling.record import Search
 from countar.results.fit import Fit, SampleFacts
-from countar.results.layout import CountSummary, Table
+from countar.results.layout import CountSummary, TextTable, copy_as
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process
 from countar.results.results import CountResults
@@ -205,9 +205,8 @@ def _prediction(state: dict[str, Any]) -> PredictionResults:
 
 
 def _summary(state: dict[str, Any]) -> CountSummary:
-    tables = [Table(*table) for table in state["tables"]]
-    summary = CountSummary(state["title"], tables, state["notes"])
-    summary.tables, summary.extra_txt = state["shown"]["tables"], state["shown"]["extra_txt"]
+    summary = CountSummary()
+    summary.tables, summary.extra_txt = state["tables"], state["extra_txt"]
     return summary
 
 
@@ -219,4 +218,5 @@ _BUILDERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "process": _process,
     "prediction": _prediction,
     "summary": _summary,
+    "table": lambda state: copy_as(TextTable, state["table"]),
 }

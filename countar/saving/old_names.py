@@ -56,6 +56,15 @@ class _Prediction(_Outdated):
         self._become(kind(old["_mean"], old["_var"], lambda: [today], *labels))
 
 
+class _Summary(_Outdated):
+    def __setstate__(self, old: dict[str, Any]) -> None:
+        def restore(kind: str, **state: Any) -> Any:
+            return sys.modules["countar"]._restore({"format": 2, "kind": kind, **state})
+
+        tables = [restore("table", table=each) for each in old["tables"]]
+        self._become(restore("summary", tables=tables, extra_txt=old["extra_txt"]))
+
+
 # By old module: the names that are not in ``countar`` itself, or are not to be taken from there.
 _MOVED: dict[str, dict[str, Any]] = {
     "countar.families.process": {"Process": _Process},
@@ -65,7 +74,7 @@ _MOVED: dict[str, dict[str, Any]] = {
     "countar.models.resampling": {},
     "countar.models.results": {"CountResultsWrapper": "countar.CountResults"},
     "countar.models.summary": {
-        "CountSummary": "countar.results.layout.CountSummary",
+        "CountSummary": _Summary,
         "_Table": "countar.results.layout.Table",
     },
     "countar.models.warnings": {},

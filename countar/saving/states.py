@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.table import SimpleTable
 
 from countar.data.covariates import Covariates
 from countar.data.observations import Observations
@@ -21,7 +22,7 @@ from countar.distributions.innovations import Innovation
 from countar.distributions.lookup import innovation_state
 from countar.families.base import Family
 from countar.pooling.pool import Pool
-from countar.results.layout import CountSummary
+from countar.results.layout import CountSummary, TextTable, copy_as
 from countar.results.prediction import PredictionResults
 from countar.results.process import Process, origin_of
 from countar.results.results import CountResults, record_of
@@ -215,10 +216,13 @@ def _reduce_prediction(prediction: PredictionResults) -> Any:
 
 
 def _reduce_summary(summary: CountSummary) -> Any:
-    title, tables, notes = summary._parts()
-    # Users edit the last two in place, as statsmodels lets them.
-    shown = {"tables": summary.tables, "extra_txt": summary.extra_txt}
-    return _reduced("summary", title=title, tables=_plain(tables), notes=list(notes), shown=shown)
+    return _reduced("summary", tables=summary.tables, extra_txt=summary.extra_txt)
+
+
+def _reduce_table(table: TextTable) -> Any:
+    # Users edit a table in place, as statsmodels lets them, so it is saved as one of statsmodels'.
+    plain = copy_as(SimpleTable, table)
+    return _reduced("table", table=plain)
 
 
 # These classes lie in a layer that knows nothing of saving.
@@ -228,3 +232,4 @@ copyreg.pickle(Pool, _reduce_pool)
 copyreg.pickle(Process, _reduce_process)
 copyreg.pickle(PredictionResults, _reduce_prediction)
 copyreg.pickle(CountSummary, _reduce_summary)
+copyreg.pickle(TextTable, _reduce_table)

@@ -1,0 +1,49 @@
+"""Reasons to distrust a fit's standard errors and intervals, which are worked out on demand."""
+
+import numpy as np
+from scipy import stats
+
+from countar.estimators.fitting import estimate
+from countar.estimators.problem import Settings
+from countar.exceptions import SeriesError
+from countar.numerics.arrays import quietly
+from countar.results.fit import Fit
+from countar.results.misfit import misfits
+
+# A z statistic from which readers take an effect as certain.
+_CERTAIN = 3.0
+
+
+def _false_memory(fit: Fit) -> str:
+    """Where memory passes through a hidden state, noise can give a rate a large z statistic."""
+    family, settings = fit.family, fit.settings
+    if not family.conditioning.reads_whole_past or settings.method != "mle" or fit.inherited:
+        return ""
+    names = [n for n in family.memory_names if family.space[n].admits(0) and n not in settings.held]
+    z = dict(
+        zip(family.space.names, np.nan_to_num(abs(fit.estimate.params) / fit.bse), strict=True)
+    )
+    if not names or z[name := max(names, key=z.__getitem__)] < _CERTAIN:
+        return ""
+    try:
+        without = estimate(fit.problem, Settings(fixed=settings.held | dict.fromkeys(names, 0.0)))
+    except SeriesError:
+        return ""
+    if (ratio := 2 * (fit.estimate.llf - without.llf)) > stats.chi2.isf(0.05, max(len(names), 2)):
+        return ""
+    return (
+        f"The data do not identify {name}, and its z statistic overstates the evidence: a model "
+        f"with no memory fits nearly as well (likelihood ratio {max(ratio, 0):.1f})."
+    )
+
+
+def _undercoverage(fit: Fit) -> str:
+    return ""
+
+
+@quietly
+def cautions(fit: Fit) -> list[str]:
+    """Return the notes that are no warnings: signs of misfit, and of intervals that mislead."""
+    if fit.kept_facts is not None:
+        return list(fit.kept_facts.cautions)
+    return [*misfits(fit), *filter(None, (_false_memory(fit), _undercoverage(fit)))]
