@@ -29,7 +29,7 @@ from countar.results.resampling import BootstrapResults
 from countar.results.results import CountResults
 from countar.saving.loading import _restore as _restore
 from countar.workflows.backtesting import Backtest, backtest, diebold_mariano
-from countar.workflows.comparing import compare
+from countar.workflows.comparing import compare, summary_table
 from countar.workflows.exploring import (
     describe,
     dispersion_test,
@@ -90,6 +90,7 @@ __all__ = [
     "plot_iid_test",
     "pool",
     "select_model",
+    "summary_table",
     "zero_inflation_test",
 ]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from countar.data.alignment import as_rows, check_aligned, read_column, read_matrix, rows_for
+from countar.data.containers import has_labels, unlabelled
 from countar.data.formula import Formula
 from countar.data.observations import Observations
 from countar.data.rows import Regressors
@@ -18,7 +19,7 @@ from countar.data.timeline import Timeline
 from countar.exceptions import DataWarning, SeriesError, warn
 from countar.families.design import Design
 from countar.numerics.arrays import Array
-from countar.numerics.checks import check_design, check_option
+from countar.numerics.checks import check_design, check_keys, check_option
 
 _TRENDS = {"n": (), "c": (0,), "t": (1,), "ct": (0, 1), "ctt": (0, 1, 2)}
 
@@ -208,6 +209,34 @@ class Covariates:
         longer = self._read(Regressors(*picked), timeline, steps, length, idle)
         longer.check_seasons(np.arange(length + count) >= length)
         return longer
+
+    def replaced_from(self, first: int, exog: Any) -> "Covariates":
+        """Take other values from step `first` on; a variable that `exog` lacks keeps its own."""
+        timeline, labels, wanted = self.timeline, self.timeline.index[first:], self._variables
+        if isinstance(exog, Mapping):
+            check_keys("exog", exog, wanted)
+        exog = as_rows(Regressors(exog).by_date(timeline).exog, len(labels), wanted)
+        exog = exog.to_frame() if getattr(exog, "name", None) in wanted else exog
+        is_numbered = not has_labels(exog) or exog.index.equals(pd.RangeIndex(len(timeline)))
+        if is_numbered and np.ndim(exog) and len(exog) == len(timeline):
+            exog = unlabelled(exog.iloc[first:]) if hasattr(exog, "iloc") else exog[first:]
+        exog = rows_for("exog", exog, timeline, labels)
+
+        def where(row: int) -> str:
+            return timeline.describe(first + row)
+
+        if not isinstance(exog, pd.DataFrame):
+            exog = pd.DataFrame(read_matrix(exog, where, wanted)[0], columns=wanted)
+        if (exog := exog.rename(columns=str).filter(wanted)).empty:
+            raise SeriesError(f"exog must have one of the columns {wanted}; it has none of them.")
+        for name in exog.columns[exog.isna().any()]:
+            raise SeriesError(f"exog has no {name!r} at {where(exog[name].isna().argmax())}.")
+        rows, names = read_matrix(
+            self.formula.columns_moved_by(exog) if self.formula else exog, where
+        )
+        data = self.data.copy()
+        data[first:, [self.names.index(name) for name in names]] = rows
+        return replace(self, data=data)
 
     def starting_at(self, origin: int) -> "Covariates":
         """Let the timeline's first step be this many after the sample's."""

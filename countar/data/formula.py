@@ -149,6 +149,21 @@ class Formula:
         names = self._design.column_names
         return {term: names[where] for term, where in self._design.term_name_slices.items()}
 
+    def columns_moved_by(self, some: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns of the terms that involve `some` of the variables."""
+        moved = []
+        for term in self._design.terms:
+            own = [name for name in _names_in([term]) if name in self.variables]
+            if lacking := [name for name in own if name not in some]:
+                if len(lacking) < len(own):
+                    raise SeriesError(
+                        f"exog must have {lacking} too, for the term {term.name()!r}."
+                    )
+            elif own:
+                moved += self.terms[term.name()]
+        others = self._data.iloc[np.zeros(len(some), dtype=int)].set_axis(some.index)
+        return self.columns(others.assign(**some))[moved]
+
     def columns(self, data: Any = None) -> pd.DataFrame:
         """Return the design for new data, or for the formula's own."""
         own = self._evaluate(self._data)

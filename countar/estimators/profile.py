@@ -18,15 +18,15 @@ from countar.estimators.newton import Optimum, convex, minimize, move, newton_st
 from countar.estimators.problem import Problem
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array, Values, centre_of, quietly
-from countar.parameters.chart import MARGIN, SMALLEST
+from countar.parameters.chart import MARGIN
 
 # In log units, what a search may still promise; and how near the root must be, before one last
 # secant step.
 _ENOUGH, _NEAR = 2e-3, 0.02
 # The most steps of a search, the most points for one end, and how far one may reach past the last.
 _MOST_STEPS, _MOST_POINTS, _GROWTH = 30, 20, 3.0
-# A value this many times the data's scale is as good as infinite.
-_UNBOUNDED = 1e5
+# This near to an open end at 0, or as far towards infinity, a law has reached its limit.
+_VANISHING = 1e-3
 # Up to this many parameters, each end is searched again from the family's own starts.
 _MOST_CHECKED, _MOST_RIDGES = 10, 3
 
@@ -88,26 +88,30 @@ class _Ridge:
         self._centre = _Stop(whole.values[name], 0.0, whole.z)
         self._chart = family.chart({**whole.fixed, name: self._centre.value}, problem.statistics)
         self._criterion = likelihood_criterion(problem, self._chart) if self._chart.names else None
+        self._floor = self._chart.box.floor.copy()
         self._range = low, high = family.space.range_of(name, whole.fixed)
         is_open = high < parameter.high or not parameter.includes_high
         margin = max(family.margin * (name in family.memory_names), MARGIN)
+        statistics, least = problem.statistics, min(_VANISHING, self._centre.value / 100)
+        scale = max(statistics.var, statistics.mean, 1) * max(np.sqrt(statistics.size) / 10, 1)
         self._limits = (
-            low if parameter.admits(low) else low + (SMALLEST if low == 0 else margin),
-            high - margin * is_open
-            if high < np.inf or low == -np.inf
-            else _UNBOUNDED * max(problem.statistics.var, problem.statistics.mean, 1),
+            low if parameter.admits(low) else low + (least if low == 0 else margin),
+            high - margin * is_open if high < np.inf or low == -np.inf else scale / _VANISHING,
         )
 
     def _stop(self, value: float, start: Values) -> _Stop:
         whole, chart = self._whole, self._chart
         chart.fixed[self._name], llf = value, -np.inf
         values: Values = {**start, self._name: value}
+        z, box = chart.encode(start), chart.box
+        if self._name not in whole.problem.family.memory_names:
+            # On the way to a limiting law another coordinate shrinks, and yet sets the mean.
+            is_small = (box.low > 0) & (z > 100 * box.low)
+            box.floor[:] = np.where(is_small, np.minimum(self._floor, z), self._floor)
         with suppress(SeriesError):
             if self._criterion is None:
                 llf = whole.problem.loglike(values)
-            elif found := minimize(
-                self._criterion, chart.encode(start), _MOST_STEPS, enough=_ENOUGH
-            ):
+            elif found := minimize(self._criterion, z, _MOST_STEPS, enough=_ENOUGH):
                 llf, values = -found.value, centre_of(chart.decode(found.z))
         return _Stop(value, whole.root_at(llf), whole.chart.encode(values))
 

@@ -249,6 +249,15 @@ class Family(ABC):
         """Return a family with covariates on other rows."""
         raise NotImplementedError
 
+    @property
+    def is_proportional(self) -> bool:
+        """Whether a factor on the innovation's mean is the same factor on the series' level."""
+        return True
+
+    def log_level(self, values: Values, log_scale: float) -> float:
+        """Return the log of the level at which covariates that stay at `log_scale` hold a series."""
+        raise NotImplementedError
+
     def first_unattainable(self, values: Values) -> int | None:
         """Return the first step whose covariates ask for a mean that the law cannot have."""
         return None

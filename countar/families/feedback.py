@@ -6,8 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from countar.distributions.innovations import Innovation
+from countar.distributions.tabulation import tables_of
 from countar.exceptions import LimitError
 from countar.families.base import Description, Family, MomentTraits, lags_text
 from countar.families.conditioning import ByRecursion
@@ -144,6 +146,26 @@ class FeedbackFamily(RegressionFamily):
 
     def course(self, values: Values, sample: Sample) -> Course:
         return Course(self.recursion(values), sample, self.design.log_scales(values, len(sample)))
+
+    @property
+    def is_proportional(self) -> bool:
+        return self.weights.link.is_linear or self.weights.is_integrated
+
+    def log_level(self, values: Values, log_scale: float) -> float:
+        """Under the log link: the mean that the counts which it gives leave as it is."""
+        on_signal, on_level = (each.sum() for each in self.recursion(values).weights)
+
+        def drift(log_mean: float) -> float:
+            law = self.base.innovation._law_with_mean(np.exp(np.array([[log_mean]])), values)
+            table = next(tables_of(lambda rows: law, np.arange(1)))
+            signal = table.probabilities[0] @ np.log1p(table.centres) - log_scale
+            return float(on_signal * signal - (1 - on_level) * (log_mean - log_scale))
+
+        near = log_scale
+        stride = np.sign(drift(near))
+        while stride and drift(near + stride) * stride > 0:
+            near, stride = near + stride, stride * (2 if near < 0 else 1)
+        return float(optimize.brentq(drift, near, near + stride)) if stride else near
 
     def log_means(self, values: Values, sample: Sample) -> Array:
         return np.column_stack([self.course(each, sample).log_means for each in _members(values)])

@@ -77,6 +77,10 @@ class GatedFamily(OpenInnovationFamily):
         indicator = "independent" if self._coin else "threshold"
         return {"innovation": self.innovation, "indicator": indicator, "c": self._c}
 
+    @property
+    def is_proportional(self) -> bool:
+        return self._coin
+
     def with_threshold(self, c: int) -> "GatedFamily":
         return type(self)(self.innovation, False, c)
 

@@ -10,7 +10,7 @@ from countar.families.base import Family
 from countar.families.design import Design
 from countar.families.open_innovation import OpenInnovationFamily
 from countar.families.row_means import LogMeans, RowMeans
-from countar.numerics.arrays import Array, Numeric, Values, batch_size, centre_of
+from countar.numerics.arrays import Array, Numeric, Values, batch_size, centre_of, scalar
 from countar.numerics.tables import resize
 from countar.parameters.chart import Axis, Transform, scaled_transform
 from countar.parameters.space import Parameter, Role, Space
@@ -98,6 +98,13 @@ class RegressionFamily(Family):
             "A model with covariates has no stationary process, since its innovation law changes "
             "from step to step. Use get_prediction or simulate."
         )
+
+    @property
+    def is_proportional(self) -> bool:
+        return self.base.is_proportional
+
+    def log_level(self, values: Values, log_scale: float) -> float:
+        return float(np.log(scalar(self.schedule(values, np.array([log_scale])).at(0).mean)))
 
     def log_means(self, values: Values, sample: Sample) -> Array:
         """Return the log innovation mean at each step, with a column for each member of a batch."""

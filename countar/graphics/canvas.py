@@ -16,6 +16,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 # Beyond this many points, markers run into one another.
 MOST_MARKERS = 150
+# In a legend's type: the letters to an inch, and the room that a handle takes.
+_LETTERS_PER_INCH, _HANDLE_LETTERS = 16, 6
 
 
 def _pyplot() -> Any:
@@ -74,18 +76,25 @@ def integer_ticks(ax: "Axes", which: Literal["x", "y"]) -> None:
     axis.set_major_formatter(StrMethodFormatter("{x:z.0f}"))
 
 
-def legend_above(ax: "Axes") -> None:
-    """Put the legend in one row above the axes, where it cannot hide a series."""
+def legend_above(ax: "Axes", handles: Any = None) -> None:
+    """Put the legend above the axes and under any title, where it cannot hide a series."""
+    handles = handles or ax.get_legend_handles_labels()[0]
+    lengths = [len(each.get_label()) + _HANDLE_LETTERS for each in handles]
+    room = _LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
+    columns = len(handles) if sum(lengths) <= room else max(int(room // max(lengths)), 1)
     ax.legend(
+        handles=handles,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=6,
+        ncols=columns,
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,
         columnspacing=1.4,
         handlelength=1.6,
     )
+    if title := ax.get_title():
+        ax.set_title(title, pad=10 + 12 * -(-len(handles) // columns))
 
 
 def literal(text: object) -> str:

@@ -11,6 +11,7 @@ from countar.graphics.canvas import (
     Size,
     add_panels,
     integer_ticks,
+    legend_above,
     open_figure,
 )
 from countar.numerics.arrays import Array
@@ -49,5 +50,5 @@ def draw_iid_tests(
         ax.set(title=title, xlabel="Lag", ylabel="Statistic")
         ax.set_ylim(bottom=0)
         integer_ticks(ax, "x")
-        ax.legend(frameon=False, fontsize="small")
+        legend_above(ax)
     return fig

@@ -6,17 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from countar.graphics.canvas import COLOURS, Size, add_panels, integer_ticks, literal, open_figure
-from countar.graphics.time_axis import TimeAxis, draw_series
+from countar.graphics.time_axis import TimeAxis, draw_band, draw_series
 from countar.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TITLES = {
-    "x": "expected $X_t$",
-    "y": "expected $Y_t$",
-    "innovation": r"expected innovation $\varepsilon_t$",
-    "indicator": "probability that the indicator is 1",
+    "x": ("hidden level $X_t$", "level"),
+    "innovation": (r"innovation $\varepsilon_t$", "innovation"),
+    "indicator": ("probability that the indicator is 1", "indicator"),
+}
+_COMPONENTS = {
+    "x": ("positive component $X_t$", "positive part"),
+    "y": ("negative component $Y_t$", "negative part"),
 }
 
 
@@ -26,10 +29,14 @@ def draw_latent(
     paths: Mapping[str, Array],
     name: str,
     kind: str,
+    coverage: float | None,
     fig: "Figure | None",
     figsize: Size | None,
 ) -> "Figure":
-    """Draw the observed series and each hidden path in panels with one time axis."""
+    """Draw the observed series and each hidden path in panels with one time axis.
+
+    A path's columns are its mean and, with a `coverage`, the ends of its band.
+    """
     fig = open_figure(fig, figsize, (8.0, 0.5 + 1.5 * (len(paths) + 1)))
     top, *panels = add_panels(fig, len(paths) + 1, 1, sharex=True)
     draw_series(top, time.times, observed)
@@ -37,11 +44,15 @@ def draw_latent(
     top.set_ylabel(literal(name))
     integer_ticks(top, "y")
     for ax, colour, (column, path) in zip(panels, COLOURS, paths.items(), strict=False):
-        draw_series(ax, time.times, path, color=colour)
-        title = f"{kind.replace('_', ' ').capitalize()}: {_TITLES.get(column, column)}"
+        what, label = (_COMPONENTS if "y" in paths else _TITLES)[column]
+        title = f"{kind.replace('_', ' ').capitalize()}: {what}"
+        draw_series(ax, time.times, path[:, 0], color=colour)
+        if coverage and column != "indicator" and not np.isnan(path[:, 1:]).all():
+            draw_band(ax, time.edges(), path[:, 1:], color=colour, alpha=0.25, linewidth=0)
+            title += f", with a {100 * coverage:g}% band"
         ax.set_title(title, loc="left", fontsize="medium")
-        ax.set_ylabel(column)
-        top_value = 1.0 if column == "indicator" else max(np.nanmax(path), 1.0)
+        ax.set_ylabel(label)
+        top_value = 1.0 if column == "indicator" else np.fmax.reduce(path, None, initial=1.0)
         ax.set_ylim(-0.05 * top_value, 1.05 * top_value)
         if column != "indicator":
             integer_ticks(ax, "y")

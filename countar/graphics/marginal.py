@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from countar.graphics.canvas import BARS, COLOURS, MARKERS, integer_ticks, literal
+from countar.graphics.canvas import BARS, COLOURS, MARKERS, integer_ticks, legend_above, literal
 from countar.numerics.arrays import Array
 from countar.numerics.pmf_table import PmfTable
 
@@ -80,6 +80,6 @@ def draw_marginal(
         ax.set_xticks(centres, ranges, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_xlabel(literal(name) + (f" (bins of {widths[0]})" if widths[0] > 1 else ""))
     ax.set_ylabel("Relative frequency")
-    ax.margins(x=0.02, y=0.25)  # room for the legend
+    ax.margins(x=0.02)
     ax.set_ylim(bottom=0)
-    ax.legend(handles=handles, frameon=False, fontsize="small")
+    legend_above(ax, handles)

@@ -5,6 +5,7 @@ from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from countar.graphics.canvas import DATA, MOST_MARKERS, integer_ticks, literal
 from countar.numerics.arrays import Array
@@ -20,6 +21,21 @@ class TimeAxis:
     times: Array
     label: str = ""
     zone: tzinfo | None = None
+    # True if the axes have their own ticks, in whose units the times are.
+    is_marked: bool = False
+
+    def on(self, ax: "Axes") -> "TimeAxis":
+        """Adopt the units of axes on which pandas has drawn, which count its periods."""
+        freq = getattr(ax, "freq", None)
+        if freq is None or not self.is_dated:
+            return self
+        dates = pd.DatetimeIndex(self.times)
+        if self.zone is not None:
+            dates = dates.tz_localize(UTC).tz_convert(self.zone).tz_localize(None)
+        places = np.asarray(ax.xaxis.convert_units(dates), dtype=float)
+        low, high = ax.get_xlim()
+        ax.set_xlim(min(low, places[0] - 0.5), max(high, places[-1] + 0.5))
+        return TimeAxis(places, is_marked=True)
 
     @property
     def is_dated(self) -> bool:
@@ -38,6 +54,8 @@ class TimeAxis:
         """Give the horizontal axis its ticks and label."""
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+        if self.is_marked:
+            return
         if self.is_dated:
             zone = self.zone or UTC
             # Date ticks do not adapt to the axes' width, and would overlap in a small panel.
@@ -49,6 +67,11 @@ class TimeAxis:
             integer_ticks(ax, "x")
         ax.set_xlabel(literal(self.label))
         ax.margins(x=0.01)
+
+
+def draw_band(ax: "Axes", edges: Array, ends: Array, **style: Any) -> None:
+    """Fill between two columns of `ends`, level across each step."""
+    ax.fill_between(np.repeat(edges, 2)[1:-1], *np.repeat(ends, 2, axis=0).T, **style)
 
 
 def draw_series(ax: "Axes", times: Array, values: Array, **style: Any) -> None:

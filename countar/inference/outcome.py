@@ -9,6 +9,8 @@ from typing import Any
 class TestResult:
     """The outcome of a test; it unpacks as ``statistic, pvalue``.
 
+    That of ``compare_lr_test`` has ``df`` as a third, as in statsmodels.
+
     Attributes
     ----------
     name : str
@@ -25,6 +27,7 @@ class TestResult:
     statistic: float
     pvalue: float
     details: dict[str, Any] = field(default_factory=dict)
+    _also_unpacked: tuple[str, ...] = ()
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -32,8 +35,8 @@ class TestResult:
         except KeyError:
             raise AttributeError(f"This test result has no attribute {name!r}.") from None
 
-    def __iter__(self) -> Iterator[float]:
-        return iter((self.statistic, self.pvalue))
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.statistic, self.pvalue, *map(self.details.get, self._also_unpacked)))
 
     def __repr__(self) -> str:
         figures = {"statistic": self.statistic, "pvalue": self.pvalue, **self.details}

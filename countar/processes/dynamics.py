@@ -144,8 +144,8 @@ class Predictor(ABC):
         """Return the one-step probabilities of 0."""
         return np.concatenate([table.at(0) for table in self.laws(times)])
 
-    def latent(self, kind: str) -> dict[str, Array]:
-        """Return the expected hidden quantities at every step, if the process has any."""
+    def latent(self, kind: str, levels: Sequence[float] = ()) -> dict[str, Array]:
+        """Return each hidden quantity's mean and quantiles at every step, NaN where not known."""
         raise NotImplementedError
 
 

@@ -7,11 +7,15 @@ from countar.estimators.fitting import estimate
 from countar.estimators.problem import Settings
 from countar.exceptions import SeriesError
 from countar.numerics.arrays import quietly
+from countar.parameters.space import Role
 from countar.results.fit import Fit
 from countar.results.misfit import misfits
 
 # A z statistic from which readers take an effect as certain.
 _CERTAIN = 3.0
+# From the coverage study: what the moment methods need, as independent values and, to estimate the
+# shape of a law or a hidden state, as terms.
+_LEAST_WORTH, _LEAST_FOR_SHAPES = 250, 800
 
 
 def _false_memory(fit: Fit) -> str:
@@ -38,7 +42,25 @@ def _false_memory(fit: Fit) -> str:
 
 
 def _undercoverage(fit: Fit) -> str:
-    return ""
+    """The sandwich of a moment method is itself noisy, and small just when the estimate errs."""
+    family, settings = fit.family, fit.settings
+    if (
+        fit.is_given
+        or fit.inherited
+        or settings.method == "mle"
+        or settings.cov_type == "bootstrap"
+    ):
+        return ""
+    rho = max(fit.facts.observed.acf, 0.0)
+    worth = fit.nobs * (1 - rho) / (1 + rho)
+    roles = {family.space[name].role for name in family.space.names if name not in settings.fixed}
+    has_shape = family.conditioning.reads_whole_past or roles & {Role.SPREAD, Role.COUNTING}
+    if worth >= _LEAST_WORTH and (fit.nobs >= _LEAST_FOR_SHAPES or not has_shape):
+        return ""
+    return (
+        f"Intervals by method={settings.method!r} may cover less than they claim in a series of "
+        f"this size, which is worth about {worth:.0f} independent values. Those by 'mle' hold."
+    )
 
 
 @quietly

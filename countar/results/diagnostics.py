@@ -1,5 +1,6 @@
 """Checks of a fit, and its hidden components."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from countar.inference import calibration
 from countar.inference.calibration import Outcomes
 from countar.inference.marginal import marginal_test
 from countar.inference.outcome import TestResult
-from countar.numerics.arrays import Seed, quietly
+from countar.numerics.arrays import Array, Seed, quietly
 from countar.numerics.checks import MAX_REPETITIONS, check_integer, check_option
 from countar.results.fit import Fit
 from countar.results.misfit import usual_lags, usual_model_df
@@ -79,10 +80,15 @@ def marginal_fit(
 
 
 @quietly
-def latent(fit: Fit, kind: str) -> pd.DataFrame:
+def hidden_paths(fit: Fit, kind: str, levels: Sequence[float] = ()) -> dict[str, Array]:
+    """Return each hidden quantity's mean and quantiles, a row for each step."""
     if not fit.family.latent_kinds:
         raise ValueError(f"{fit.family.label} has no hidden state; NIINAR, INSB and TINAR have.")
     check_option("kind", kind, fit.family.latent_kinds)
     fit.specification.require_data()
-    expected = fit.forecaster.predictor.latent(kind)
-    return pd.DataFrame(expected, fit.timeline.index)
+    return fit.forecaster.predictor.latent(kind, levels)
+
+
+def latent(fit: Fit, kind: str) -> pd.DataFrame:
+    means = {name: each[:, 0] for name, each in hidden_paths(fit, kind).items()}
+    return pd.DataFrame(means, fit.timeline.index)

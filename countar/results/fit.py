@@ -163,9 +163,11 @@ class Fit(Record):
     ) -> Forecaster:
         family = self._family_through(stop, given)
         own = self.forecaster if family is self.family else replace(self.forecaster, family=family)
-        if not estimation_error:
-            return own
-        draws = [each for each in self.draws if family.first_unattainable(each) is None]
+        return self.with_estimation_error(own) if estimation_error else own
+
+    def with_estimation_error(self, own: ModelForecaster) -> Mixture:
+        """Mix a forecaster over the draws of the parameters."""
+        draws = [each for each in self.draws if own.family.first_unattainable(each) is None]
         members = [
             replace(own, values=each, share=Share(number, len(draws)))
             for number, each in enumerate(draws)

@@ -77,7 +77,8 @@ def read_steps(timeline: Timeline, steps: Any, cumulative: Any = False) -> Windo
     return Window(length, stop, length, check_flag("cumulative", cumulative))
 
 
-def _check_unbroken(forecaster: Forecaster, timeline: Timeline, start: int, stop: int) -> None:
+def check_unbroken(forecaster: Forecaster, timeline: Timeline, start: int, stop: int) -> None:
+    """Refuse to carry a path across a step that has no covariates."""
     if (void := forecaster.sample.void[start:stop]).any():
         date = timeline.describe(start + int(void.argmax()))
         raise SeriesError(f"A path cannot be continued through {date}, which has no covariates.")
@@ -94,7 +95,7 @@ def prediction(
     inside = np.arange(start, min(origin, stop))
     ahead: list[PmfTable] = []
     if stop > origin:
-        _check_unbroken(forecaster, observations.timeline, origin, stop)
+        check_unbroken(forecaster, observations.timeline, origin, stop)
         table, is_summed = forecaster.outlook(origin, stop - origin, cumulative)
         is_exact &= is_summed
         ahead.append(table.take(slice(max(start - origin, 0), None)))
@@ -122,7 +123,7 @@ def simulated(
     if anchor != "end":
         fit.specification.require_data()
     forecaster = fit.forecaster_through(origin + length, given)
-    _check_unbroken(forecaster, timeline, origin, origin + length)
+    check_unbroken(forecaster, timeline, origin, origin + length)
     known = min(origin, len(timeline))
     paths = forecaster.paths(known, origin - known + length, count, generator)[-length:]
     return fit.observations.label(

@@ -30,8 +30,8 @@ _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 def _sign(sign: str) -> str:
     if sign in _REPLACED:
         return _REPLACED[sign]
-    base, *marks = unicodedata.normalize("NFD", sign)
-    is_accented = base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and sign < "\u0180"
+    parts = unicodedata.normalize("NFD", sign)
+    is_accented = len(parts) == 2 and parts[1] in _ACCENTS and sign < "\u0180"
     if sign.isascii() or sign in _AS_THEY_ARE or is_accented:
         return sign if sign.isprintable() else " "
     if "α" <= sign <= "ω" or sign in _GREEK_CAPITALS:

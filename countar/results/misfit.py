@@ -89,7 +89,7 @@ def _dispersion(fit: Fit, checks: Checks) -> str:
             if has_spread or family.moments.is_overdispersed
             else "Try innovation='negbin' in INAR, or distribution='negbin' in INGARCH."
         )
-        errors = ", and so may the standard errors be" * (fit.settings.cov_type == "oim")
+        errors = ", and standard errors may be too small" * (fit.settings.cov_type == "oim")
         advice = "Look at outliers()." if family.support.is_signed else advice
         return (
             f"Over-dispersion remains: {found}. Forecast intervals are too narrow{errors}. {advice}"
@@ -170,5 +170,6 @@ def season_left(fit: Record) -> str:
         share, spare = np.var(columns @ slopes) / np.var(residuals), len(times) - rank
         ratio = share / (1 - share) * spare / (rank - 1)
         if share > _LEAST_SHARE and stats.f.sf(ratio, rank - 1, spare) < _PLAIN:
-            return f"A {rhythm.name} remains in the residuals; try INAR or INGARCH with {season.advice}."
+            advice = f"try INAR or INGARCH with {season.advice}"
+            return f"A {rhythm.name} remains in the residuals; {advice}."
     return ""

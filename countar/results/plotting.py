@@ -12,7 +12,7 @@ from countar.estimators.cubature import default_domain
 from countar.exceptions import LimitError
 from countar.graphics.canvas import Size, add_panels, open_axes, open_figure
 from countar.graphics.diagnostics import draw_correlogram, draw_pit, draw_residuals
-from countar.graphics.fan import draw_fan
+from countar.graphics.fan import draw_counterfactual, draw_fan
 from countar.graphics.latent import draw_latent
 from countar.graphics.marginal import draw_marginal
 from countar.graphics.surfaces import draw_pgf
@@ -21,7 +21,7 @@ from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import check_integer, check_probability
 from countar.results import diagnostics
 from countar.results.fit import Fit
-from countar.results.forecasting import Window
+from countar.results.forecasting import Window, read_window
 from countar.results.holdout import check_same_data
 from countar.results.misfit import usual_lags
 from countar.results.prediction import PredictionResults
@@ -48,6 +48,10 @@ def _time_axis(timeline: Timeline, start: int, stop: int) -> TimeAxis:
     return TimeAxis(np.arange(start, stop), "Time")
 
 
+def _history(given: int | None, predicted: int) -> int:
+    return max(5 * predicted, 60) if given is None else check_integer("history", given, 0)
+
+
 def plot_diagnostics(
     fit: Record, lags: int | None, bins: int, fig: "Figure | None", figsize: Size | None
 ) -> "Figure":
@@ -62,8 +66,8 @@ def plot_diagnostics(
     draw_residuals(over_time, time, residuals)
     draw_correlogram(correlogram, residuals, min(lags, max(len(residuals) - 1, 1)))
     draw_pit(pit, shares)
-    draw_marginal(marginal, data, [(fit.label, law)], observations.name)
     marginal.set_title("Marginal distribution")
+    draw_marginal(marginal, data, [(fit.label, law)], observations.name)
     return fig
 
 
@@ -86,12 +90,12 @@ def plot_prediction(
     levels = [check_probability("alpha", each) for each in given]
     mean = np.asarray(prediction.predicted_mean)
     intervals = {1 - each: np.asarray(prediction.conf_int(each)) for each in levels}
-    shown = max(5 * len(mean), 60) if history is None else check_integer("history", history, 0)
+    shown = _history(history, len(mean))
     begin = max(min(first, len(observations.values)) - shown, 0) if shown else first
     stop = first + len(mean)
     fig, ax = open_axes(ax, fig, figsize, (8.0, 3.4))
-    time = _time_axis(observations.timeline, begin, stop)
-    draw_fan(ax, time, values[begin:stop], mean, intervals, name)
+    time = _time_axis(observations.timeline, begin, stop).on(ax)
+    draw_fan(ax, time, values[begin:stop], mean, intervals, name, may_cut=history is None)
     return fig
 
 
@@ -149,8 +153,50 @@ def pgf_surfaces(fit: Fit) -> tuple[Array, Array, Array]:
     return axis, earlier @ points ** sample.values[times, None], fitted
 
 
-def plot_latent(fit: Fit, kind: str, fig: "Figure | None", figsize: Size | None) -> "Figure":
-    paths = {str(name): path.to_numpy() for name, path in diagnostics.latent(fit, kind).items()}
-    observations = fit.observations
-    time = _time_axis(observations.timeline, 0, len(observations.values))
-    return draw_latent(time, observations.values, paths, observations.name, kind, fig, figsize)
+def plot_latent(
+    fit: Fit,
+    kind: str,
+    start: Any,
+    end: Any,
+    alpha: float | None,
+    fig: "Figure | None",
+    figsize: Size | None,
+) -> "Figure":
+    levels = [] if alpha is None else [check_probability("alpha", alpha) / 2, 1 - alpha / 2]
+    paths, observations = diagnostics.hidden_paths(fit, kind, levels), fit.observations
+    window, length = read_window(fit, start, end, False), len(fit.timeline)
+    if window.start >= length:
+        raise ValueError(
+            f"start must be no later than {fit.timeline.describe(length - 1)}; got {start!r}."
+        )
+    shown = slice(window.start, min(window.stop, length))
+    return draw_latent(
+        _time_axis(fit.timeline, shown.start, shown.stop),
+        observations.values[shown],
+        {name: path[shown] for name, path in paths.items()},
+        observations.name,
+        kind,
+        alpha and 1 - alpha,
+        fig,
+        figsize,
+    )
+
+
+def plot_counterfactual(
+    fit: Fit,
+    table: pd.DataFrame,
+    alpha: float,
+    history: int | None,
+    fig: "Figure | None",
+    figsize: Size | None,
+) -> "Figure":
+    values, first = fit.observations.values, len(fit.timeline) - len(table)
+    begin = max(first - _history(history, len(table)), 0)
+    expected, cumulative = (
+        table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
+        for name in ("expected", "cumulative")
+    )
+    time, name = _time_axis(fit.timeline, begin, len(values)), fit.observations.name
+    fig = open_figure(fig, figsize, (8.0, 5.2))
+    draw_counterfactual(fig, time, values[begin:], expected, cumulative, 1 - alpha, name)
+    return fig

@@ -18,7 +18,9 @@ from countar.numerics.checks import check_option, check_probability
 from countar.results import diagnostics, plotting
 from countar.results._statsmodels import ArrayResults, ResultsBase
 from countar.results.cautions import cautions
+from countar.results.common_terms import compare_likelihoods
 from countar.results.discarding import without_data
+from countar.results.effects import counterfactual, effects
 from countar.results.fit import FILTER, Fit
 from countar.results.fitting import carried, estimated, refit_settings, warn_of_doubts
 from countar.results.intervals import intervals, read_method
@@ -351,6 +353,91 @@ class CountResults(Predictive, ResultsBase):
             warn(failure_report(result), DoubtfulFitWarning)
         return result
 
+    # What a study asks
+
+    def compare_lr_test(
+        self, restricted: "CountResults", *, repetitions: int = 199, n_jobs: int = 1, rng: Seed = 0
+    ) -> TestResult:
+        """Test a special case of this model by the likelihood ratio, on their common terms.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same series. Both must be by maximum likelihood. It is an error if no
+            parameters make this model that one.
+        repetitions, n_jobs, rng
+            For the bootstrap, where one is needed; as for `test_marginal`.
+
+        Returns
+        -------
+        TestResult
+            With ``statistic``, ``pvalue``, ``df`` and the ``null_law``.
+
+        Notes
+        -----
+        The null law is χ² for restrictions inside the parameter space, and a mixture of χ² laws for
+        those on its edge, such as Poisson against negative binomial, or one lag fewer. If the null
+        leaves a parameter without meaning, as no feedback does, or is a unit root, the p-value is
+        from a parametric bootstrap.
+
+        References
+        ----------
+        Self, S. G. and Liang, K.-Y. (1987). Asymptotic properties of maximum likelihood estimators
+        and likelihood ratio tests under nonstandard conditions. *Journal of the American
+        Statistical Association* 82, 605–610.
+        """
+        fits = record_of("results", self), record_of("restricted", restricted)
+        return compare_likelihoods(*fits, repetitions, n_jobs, rng)
+
+    def effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the per cent change in the long-run level for one more unit of each covariate.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``percent``, ``lower`` and ``upper``, for each coefficient but the constant and the
+            sines and cosines.
+
+        Notes
+        -----
+        In most models that is 100 (exp(b) − 1), with the ends of `conf_int`. With a threshold or
+        the stationary log link, the change depends on where it starts. It is then taken from the
+        sample's average covariates, with an interval by the delta method. The level under the log
+        link is the mean at which the recursion is at rest.
+        """
+        return effects(self._fit, check_probability("alpha", alpha))
+
+    def counterfactual(self, start: Any, exog: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Set the series from `start` on beside its forecast under other covariates.
+
+        The forecast uses no count from `start` on, but it does use this fit's estimates. To keep
+        those counts out of the estimates too, fit the earlier ones and `append` the rest.
+
+        Parameters
+        ----------
+        start : int, str or date
+            The first step of the intervention.
+        exog : DataFrame, mapping or array_like, optional
+            What the covariates would have been, such as ``{"law": 0}``, for the steps from `start`
+            on or for all. One that is left out keeps its values, as do exposure and offset.
+        alpha : float, default 0.05
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``observed``, the forecast mean as ``expected``, their ``difference``, and its running
+            sum over the observed steps as ``cumulative``. Each of the last three has a ``_lower``
+            and an ``_upper`` end. These include the error of estimation, and are quantiles of
+            simulated paths that are the same at every call.
+        """
+        return counterfactual(self._fit, start, exog, check_probability("alpha", alpha))
+
     # Checks in the sample
 
     @property
@@ -554,8 +641,41 @@ class CountResults(Predictive, ResultsBase):
         """
         return plotting.plot_pgf(self._fit, fig, figsize)
 
+    def plot_counterfactual(
+        self,
+        start: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        history: int | None = None,
+        fig: "Figure | None" = None,
+        figsize: Size | None = None,
+    ) -> "Figure":
+        """Plot `counterfactual`: the series beside what was expected, and the running difference.
+
+        Parameters
+        ----------
+        start, exog, alpha
+            As for `counterfactual`.
+        history, fig, figsize
+            As for `plot_predict`.
+
+        Returns
+        -------
+        Figure
+        """
+        table = self.counterfactual(start, exog, alpha=alpha)
+        return plotting.plot_counterfactual(self._fit, table, alpha, history, fig, figsize)
+
     def plot_latent(
-        self, kind: str = "smoothed", fig: "Figure | None" = None, figsize: Size | None = None
+        self,
+        kind: str = "smoothed",
+        fig: "Figure | None" = None,
+        figsize: Size | None = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        alpha: float | None = 0.05,
     ) -> "Figure":
         """Plot the series above the expected hidden paths of NIINAR, INSB or TINAR.
 
@@ -567,13 +687,18 @@ class CountResults(Predictive, ResultsBase):
             The figure to which the panels are added. By default a new one.
         figsize : tuple of float, optional
             The width and height of a new figure, in inches.
+        start, end : int, str or date, optional
+            The first and last step to show; by default the whole sample.
+        alpha : float or None, default 0.05
+            One less the level of the bands, which are quantiles of each hidden count at the
+            estimates. None draws no band, and the "pointwise" kinds have none.
 
         Returns
         -------
         Figure
             A panel for the series, and one for each column of `latent`.
         """
-        return plotting.plot_latent(self._fit, kind, fig, figsize)
+        return plotting.plot_latent(self._fit, kind, start, end, alpha, fig, figsize)
 
 
 def record_of(name: str, results: Any, needs_data: bool = True) -> Fit:

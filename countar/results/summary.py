@@ -128,7 +128,7 @@ def _checks(checks: Checks) -> Table:
 
 def _unidentified(fit: Fit, ends: Array) -> list[str]:
     return [
-        f"The data hardly identify {each.name}: its interval is nearly its whole range."
+        f"The data hardly identify {each.name}: its interval spans nearly its whole range."
         for each, (lower, upper) in zip(fit.family.space.parameters, ends, strict=True)
         if (upper - lower > _UNINFORMATIVE * (each.high - each.low))
         or (lower, upper) == (each.low, each.high)

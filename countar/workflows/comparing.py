@@ -1,19 +1,27 @@
-"""Comparing fits by information criteria."""
+"""Fits side by side: their information criteria, and their coefficients."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from countar.data.specification import Specification
-from countar.exceptions import NotConvergedWarning, collected, warn
-from countar.numerics.arrays import Array
 from countar.numerics.checks import check_option
-from countar.results.holdout import check_same_data
-from countar.results.results import CountResults, carried_to, record_of
+from countar.results.common_terms import on_common_terms
+from countar.results.fit import Fit
+from countar.results.layout import CountSummary
+from countar.results.results import record_of
+from countar.results.side_by_side import side_by_side
 
 CRITERIA = ("aic", "aicc", "bic", "hqic")
+# What may tell apart two fits that have the same label.
+_TRAITS: tuple[Callable[[Fit], list[str]], ...] = (
+    lambda fit: fit.covariates.titles if fit.covariates else [],
+    lambda fit: [f"{name}={value:g}" for name, value in fit.settings.fixed.items()],
+    lambda fit: [f"{name}={value}" for name, value in fit.settings.options.items()],
+    lambda fit: [f"{fit.settings.cov_type} errors"],
+    lambda fit: [f"hold_back={fit.specification.hold_back}"],
+)
 
 
 def distinct_labels(labels: Sequence[str]) -> list[str]:
@@ -24,49 +32,56 @@ def distinct_labels(labels: Sequence[str]) -> list[str]:
     ]
 
 
-def common_terms(specifications: Iterable[Specification]) -> Array:
-    """Mark the likelihood terms that all models have."""
-    terms = np.logical_and.reduce([each.sample.counted for each in specifications])
-    if not terms.any():
-        raise ValueError(
-            "The models must have a likelihood term in common; with these lags and gaps they "
-            "have none."
-        )
-    return np.asarray(terms)
+def telling_labels(fits: Sequence[Fit]) -> list[str]:
+    """Add to labels that are the same whatever differs between their fits."""
+    labels = [fit.label for fit in fits]
+    for trait in _TRAITS:
+        found = [trait(fit) for fit in fits]
+        extras = [
+            [
+                item
+                for item in own
+                if any(
+                    item not in theirs and other == label
+                    for other, theirs in zip(labels, found, strict=True)
+                )
+            ]
+            for label, own in zip(labels, found, strict=True)
+        ]
+        labels = [
+            f"{label} ({', '.join(extra)})" if extra else label
+            for label, extra in zip(labels, extras, strict=True)
+        ]
+    return distinct_labels(labels)
 
 
-def criteria_table(fits: Mapping[Any, CountResults], ic: str) -> pd.DataFrame:
+def criteria_table(fits: Mapping[Any, Fit], ic: str) -> pd.DataFrame:
     """Tabulate fits that have the same terms, best first."""
-    columns = ("llf", *CRITERIA, "rmse", "nobs", "df_model")
-    rows = [[getattr(fit, name) for name in columns] for fit in fits.values()]
-    table = pd.DataFrame(rows, pd.Index(list(fits), name="model", tupleize_cols=False), columns)
+    shown = [name for name in CRITERIA if name in ("aic", "bic", ic)]
+    table = pd.DataFrame(
+        [
+            [fit.estimate.llf, *map(fit.criterion, shown), fit.rmse, fit.nobs, fit.df_model]
+            for fit in fits.values()
+        ],
+        pd.Index(list(fits), name="model", tupleize_cols=False),
+        ["llf", *shown, "rmse", "nobs", "df_model"],
+    )
     # Equivalent models tie up to rounding, and then keep the order in which they were given.
     table = table.iloc[np.argsort(table[ic].round(6).to_numpy(), kind="stable")]
-    table = table[
-        [
-            "llf",
-            *(name for name in CRITERIA if name in ("aic", "bic", ic)),
-            "rmse",
-            "nobs",
-            "df_model",
-        ]
-    ]
     delta = table[ic] - table[ic].min()
     return table.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum())
 
 
-def _on_terms(results: CountResults, terms: Array) -> CountResults:
-    fit = record_of("results", results)
-    narrowed = fit.specification.on_terms(terms)
-    if narrowed is fit.specification:
-        return results
-    if fit.is_given or fit.inherited:
-        return carried_to(results, narrowed)
-    with collected():
-        refitted = carried_to(results, narrowed, True, {"cov_type": None})
-    if not refitted.converged:
-        warn(f"The refit of {fit.label} on the common terms did not converge.", NotConvergedWarning)
-    return refitted
+def _comparable(name: str, given: Any, needs_errors: bool) -> dict[Any, Fit]:
+    if not isinstance(given, Mapping | list | tuple):
+        raise TypeError(f"{name} must be a list or dict of fits; got {type(given).__name__}.")
+    if not given:
+        raise ValueError(f"{name} must hold at least one fit.")
+    is_named = isinstance(given, Mapping)
+    listed = given.values() if isinstance(given, Mapping) else given
+    fits = [record_of(f"each of {name}", each) for each in listed]
+    labels = list(given) if is_named else telling_labels(fits)
+    return dict(zip(labels, on_common_terms(fits, needs_errors), strict=True))
 
 
 def compare(results: Any, *, ic: str = "aic") -> pd.DataFrame:
@@ -90,20 +105,25 @@ def compare(results: Any, *, ic: str = "aic") -> pd.DataFrame:
         proportional to exp(−delta/2).
     """
     check_option("ic", ic, CRITERIA)
-    if not isinstance(results, Mapping | list | tuple):
-        raise TypeError(f"results must be a list or dict of fits; got {type(results).__name__}.")
-    given = list(results.values() if isinstance(results, Mapping) else results)
-    fits = [record_of("each of results", each) for each in given]
-    if not fits:
-        raise ValueError("results must hold at least one fit.")
-    for fit in fits[1:]:
-        check_same_data(fits[0], fit)
-    labels = (
-        list(results)
-        if isinstance(results, Mapping)
-        else distinct_labels([fit.label for fit in fits])
-    )
-    terms = common_terms(fit.specification for fit in fits)
-    return criteria_table(
-        {label: _on_terms(each, terms) for label, each in zip(labels, given, strict=True)}, ic
-    )
+    return criteria_table(_comparable("results", results, False), ic)
+
+
+def summary_table(fits: Any, *, title: str | None = None) -> CountSummary:
+    """Set the coefficients, standard errors and criteria of fits to one series side by side.
+
+    As in `compare`, a fit that has likelihood terms which another lacks is estimated again without
+    them, so that every column is of the same sample.
+
+    Parameters
+    ----------
+    fits : list or dict of results
+        The columns; the keys of a dict are their headings.
+    title : str, optional
+        Replaces the usual title.
+
+    Returns
+    -------
+    Summary
+        Print it, or use ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+    """
+    return side_by_side(_comparable("fits", fits, True), title)

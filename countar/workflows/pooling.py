@@ -15,9 +15,9 @@ from countar.exceptions import SeriesError
 from countar.numerics.arrays import Array
 from countar.pooling.pool import Pool, chosen_pool
 from countar.pooling.search import POISSON, SIGNED
+from countar.results.common_terms import common_terms
 from countar.results.holdout import check_same_data
 from countar.results.results import record_of
-from countar.workflows.comparing import common_terms
 
 
 def _read_weights(weights: Any, count: int) -> Array:

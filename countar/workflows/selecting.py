@@ -23,6 +23,7 @@ from countar.models.base import (
 )
 from countar.models.tinar import TINAR
 from countar.numerics.checks import MAX_ORDER, check_integer, check_option
+from countar.results.common_terms import common_terms
 from countar.results.fit import Fit
 from countar.results.fitting import estimated, warn_of_doubts
 from countar.results.misfit import season_left
@@ -37,7 +38,7 @@ from countar.workflows.candidates import (
     label_of,
     round_of,
 )
-from countar.workflows.comparing import CRITERIA, common_terms, criteria_table, distinct_labels
+from countar.workflows.comparing import CRITERIA, criteria_table, distinct_labels
 
 # With larger counts than this, or with gaps, some default candidates take seconds each.
 _CHEAP_COUNT = 100
@@ -249,11 +250,12 @@ def select_model(
     if not fits:
         label, reason = next(iter(errors.items()))
         raise ValueError(f"No candidate could be fitted. {label}: {reason}")
-    for label in criteria_table(fits, ic).index[:-1] if is_default else ():
+    records = {label: record_of("results", each) for label, each in fits.items()}
+    for label in criteria_table(records, ic).index[:-1] if is_default else ():
         if not (reason := _degeneracy(fits[label])):
             break
         errors[label] = reason
-        del fits[label]
-    table = criteria_table(fits, ic)
+        del fits[label], records[label]
+    table = criteria_table(records, ic)
     _doubt(best := fits[table.index[0]], keywords)
     return Selection(best, table, errors, fits)

@@ -154,13 +154,13 @@ class DifferenceChain(Chain):
         half = move_x @ message if value is None else move_x * message
         return half @ move_y.T if state.z is None else (half * move_y).sum(axis=1)[None]
 
-    def expect(
+    def posterior(
         self, state: _State, message: Array | None, t: int, value: int | None
-    ) -> dict[str, float]:
+    ) -> dict[str, tuple[Array, Array]]:
         after, _ = self.step(state, t, value)
         posterior = (after.mass[0] if message is None else after.mass[0] * message).ravel()
         pairs = zip("xy", self._pairs(value), strict=True)
-        return {name: float(posterior @ values / posterior.sum()) for name, values in pairs}
+        return {name: (values, posterior) for name, values in pairs}
 
     def total_pgfs(self, state: _State, rows: Array, s: Array) -> Array:
         parts = ((self._dynamics.x, s), (self._dynamics.y, s.conj()))

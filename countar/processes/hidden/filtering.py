@@ -75,10 +75,10 @@ class Chain(ABC):
         """Carry a message about the state after step `t` back to `state`, before it."""
 
     @abstractmethod
-    def expect(
+    def posterior(
         self, state: State, message: Array | None, t: int, value: int | None
-    ) -> dict[str, float]:
-        """Return the expected hidden quantities at step `t`."""
+    ) -> dict[str, tuple[Array, Array]]:
+        """Return the values of each hidden quantity at step `t`, and their relative chances."""
 
     @abstractmethod
     def total_pgfs(self, state: State, rows: Array, s: Array) -> Array:
@@ -153,6 +153,12 @@ def forward(
         else:
             logs = np.log(likelihoods).astype(float)
             return chain, np.where(logs > LOG_ZERO, logs, LOG_ZERO), records
+
+
+def _mean_and_quantiles(values: Array, chances: Array, levels: Sequence[float]) -> list[float]:
+    chances = (chances / chances.sum()).astype(float)
+    quantiles = levels and np.quantile(values, levels, weights=chances, method="inverted_cdf")
+    return [chances @ values, *quantiles]
 
 
 class FilterTerms(ScheduledTerms[HiddenDynamics]):
@@ -250,10 +256,12 @@ class FilterPredictor(Predictor):
         chain, states = self._origins([origin])
         return chain.continue_from(states[origin], origin + np.arange(steps), repetitions, rng)
 
-    def latent(self, kind: str) -> dict[str, Array]:
-        """Return the expected hidden quantities at every step, NaN outside the segments."""
+    def latent(self, kind: str, levels: Sequence[float] = ()) -> dict[str, Array]:
         if kind not in ("predicted", "filtered", "smoothed"):
-            return self._schedule.at(0).pointwise(kind, self._sample)
+            means = self._schedule.at(0).pointwise(kind, self._sample)
+            return {
+                name: np.outer(each, [1] + [np.nan] * len(levels)) for name, each in means.items()
+            }
         values = _observations(self._sample)
         chain, states = self._states(np.arange(len(values)))
         result: dict[str, Array] = {}
@@ -261,10 +269,10 @@ class FilterPredictor(Predictor):
         for t in sorted(states, reverse=True):
             message = message if t + 1 in states else None
             value = None if kind == "predicted" else values[t]
-            for name, expected in chain.expect(states[t], message, t, value).items():
+            for name, law in chain.posterior(states[t], message, t, value).items():
                 if name not in result:
-                    result[name] = np.full(len(values), np.nan)
-                result[name][t] = expected
+                    result[name] = np.full((len(values), 1 + len(levels)), np.nan)
+                result[name][t] = _mean_and_quantiles(*law, levels)
             if kind == "smoothed":
                 message = chain.back(states[t], message, t, value)
                 message = message / message.max()

@@ -261,13 +261,12 @@ class GatedChain(Chain):
         pmf[: self._size] += (1 - load) * closed
         return PmfTable(trim(pmf / pmf.sum(), int(self._sample.values.max()) + 1)[None])
 
-    def back(self, state: Array, message: Array | None, t: int, value: int | None) -> Array:
-        split, gate = self._at(t)
-        return self._back(message, split[0], gate[0], value)
+    def _on_pool(self, message: Array | None) -> Array:
+        return np.ones((2, self._size)) if message is None else message @ self._thin[0].T
 
-    def _back(self, message: Array | None, split: Array, gate: Array, value: int | None) -> Array:
+    def back(self, state: Array, message: Array | None, t: int, value: int | None) -> Array:
         """The transpose of a step, for one parameter vector."""
-        on_pool = np.ones((2, self._size)) if message is None else message @ self._thin[0].T
+        (split, gate), on_pool = (each[0] for each in self._at(t)), self._on_pool(message)
         result: Array = np.zeros((2, self._size), dtype=self._dtype)
         if value is None:
             result[0] = (gate * on_pool).sum(axis=0)
@@ -282,21 +281,30 @@ class GatedChain(Chain):
             result[0, value] = gate[:, 0] @ on_pool[:, value]
         return result
 
-    def expect(
+    def posterior(
         self, state: Array, message: Array | None, t: int, value: int | None
-    ) -> dict[str, float]:
+    ) -> dict[str, tuple[Array, Array]]:
         before = (self._whole(state, t) if value is None else state)[0]
-        x = np.arange(self._size)
-        posterior = before * self.back(state, message, t, value)
-        sized = self._at(t)[0][0] * x
-        totals = {
-            "x": posterior.sum(axis=0) @ x,
-            "innovation": (
-                before * self._back(message, sized, sized.sum(1, keepdims=True), value)
-            ).sum(),
-            "indicator": posterior[1].sum(),
+        joint, counts = before * self.back(state, message, t, value), np.arange(self._size)
+        laws = {
+            "x": (counts, joint.sum(axis=0)),
+            "innovation": (counts, self._innovation_chances(before, joint, message, t, value)),
+            "indicator": (np.arange(2), joint.sum(axis=1)),
         }
-        return {name: float(totals[name] / posterior.sum()) for name in self._first.view.latent}
+        return {name: laws[name] for name in self._first.view.latent}
+
+    def _innovation_chances(
+        self, before: Array, joint: Array, message: Array | None, t: int, value: int | None
+    ) -> Array:
+        split, on_pool = self._at(t)[0][0], self._on_pool(message)
+        if value is None:
+            opened = [np.correlate(each, before[1], "full")[self._size - 1 :] for each in on_pool]
+            return np.asarray((split * (opened + (on_pool @ before[0])[:, None])).sum(axis=0))
+        # The innovation is the value less the survivors, unless a closed gate hides it.
+        is_seen = self._first.view.closed
+        chances = np.zeros(self._size, dtype=joint.dtype)
+        chances[: value + 1] = (joint[1] + is_seen * joint[0])[value::-1]
+        return chances if is_seen else chances + before[0, value] * on_pool[:, value] @ split
 
     def total_pgfs(self, state: Array, rows: Array, s: Array) -> Array:
         check_work(200 * len(rows) ** 2 * len(s))

@@ -1,5 +1,6 @@
 """NIINAR with an independent gate, which is Markov."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -47,5 +48,5 @@ class _GatedPredictor(MarkovPredictor):
         super().__init__(dynamics, schedule, sample)
         self._filter = FilterPredictor(_with_gates(schedule), sample)
 
-    def latent(self, kind: str) -> dict[str, Array]:
-        return self._filter.latent(kind)
+    def latent(self, kind: str, levels: Sequence[float] = ()) -> dict[str, Array]:
+        return self._filter.latent(kind, levels)

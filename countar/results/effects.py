@@ -1,0 +1,114 @@
+"""What covariates do to a series: to its level, and to its course from some date on."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from countar.data.locating import locate
+from countar.exceptions import SeriesError
+from countar.numerics.arrays import Array, quietly
+from countar.numerics.checks import MAX_HORIZON, check_integer
+from countar.results.fit import Fit
+from countar.results.forecasting import check_unbroken
+from countar.results.intervals import intervals, read_method
+
+# The simulated values behind a counterfactual's intervals, and the fewest and most paths.
+_VALUES, _FEWEST_PATHS, _MOST_PATHS = 5_000_000, 4_000, 100_000
+# The step of the delta method, in standard errors.
+_STEP = 1e-3
+
+
+def _log_effects(fit: Fit, names: list[str], params: Array) -> Array:
+    """How the log level moves for one more unit of each, from the sample's average row."""
+    assert fit.covariates is not None
+    values = dict(zip(fit.family.space.names, params, strict=True))
+    logs = fit.covariates.design.log_scales(values)[fit.sample.times]
+    level, average = partial(fit.family.log_level, values), logs[np.isfinite(logs)].mean()
+    return np.array([level(average + values[name]) for name in names]) - level(average)
+
+
+def _by_delta_method(fit: Fit, names: list[str], alpha: float) -> Array:
+    params, errors = fit.estimate.params, np.nan_to_num(fit.bse)
+    centre, valid = _log_effects(fit, names, params), np.flatnonzero(errors)
+    slopes = np.zeros((len(names), len(params)))
+    for place in valid:
+        step = _STEP * errors[place] * (np.arange(len(params)) == place)
+        slopes[:, place] = (_log_effects(fit, names, params - step) - centre) / -step[place]
+    spread = np.sqrt(np.einsum("ni,ij,nj->n", slopes, np.nan_to_num(fit.cov), slopes))
+    has_error = errors[[fit.family.space.names.index(name) for name in names]] > 0
+    reach = np.where(has_error, stats.norm.isf(alpha / 2) * spread, np.nan)
+    return np.column_stack([centre, centre - reach, centre + reach])
+
+
+@quietly
+def effects(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Tabulate the per cent change in the level for one more unit of each covariate."""
+    covariates, every = fit.covariates, fit.family.space.names
+    waves = [name for each in covariates.time.waves for name in each.names] if covariates else []
+    columns = covariates.columns if covariates else []
+    if not (names := [name for name in columns if name not in ("const", "Intercept", *waves)]):
+        raise ValueError(f"effects needs a model with covariates; {fit.label} has none.")
+    if fit.family.is_proportional:
+        ends = intervals(fit, alpha, read_method(fit, alpha))
+        logs = np.column_stack([fit.estimate.params, ends])[[every.index(name) for name in names]]
+    else:
+        fit.specification.require_data()
+        logs = _by_delta_method(fit, names, alpha)
+    return pd.DataFrame(100 * np.expm1(logs), names, ["percent", "lower", "upper"])
+
+
+def _under(fit: Fit, first: int, exog: Any) -> Fit:
+    """The same estimates, with other covariates from step `first` on."""
+    if exog is None:
+        return fit
+    if fit.covariates is None or not fit.covariates.names:
+        raise SeriesError("exog must not be given, since the model was built without it.")
+    covariates = fit.covariates.replaced_from(first, exog)
+    family = fit.family.with_design(covariates.design)
+    if (step := family.first_unattainable(fit.values)) is not None:
+        raise SeriesError(
+            f"exog at {fit.timeline.describe(step)} asks for an innovation mean that "
+            f"{family.description.law} innovations cannot have."
+        )
+    specification = replace(fit.specification, covariates=covariates)
+    return replace(fit, specification=specification, estimate=replace(fit.estimate, family=family))
+
+
+@quietly
+def counterfactual(fit: Fit, start: Any, exog: Any, alpha: float) -> pd.DataFrame:
+    """Set the series from `start` on beside its forecast under `exog`."""
+    fit.specification.require_data()
+    timeline, length = fit.timeline, len(fit.timeline)
+    first, earliest = locate(timeline, start=start)[0], max(fit.specification.hold_back, 1)
+    if not earliest <= first < length:
+        raise ValueError(
+            f"start must lie between {timeline.describe(earliest)} and "
+            f"{timeline.describe(length - 1)}; got {start!r}."
+        )
+    steps = check_integer("The number of steps from start", length - first, 1, MAX_HORIZON)
+    other = _under(fit, first, exog).forecaster
+    check_unbroken(other, timeline, first, length)
+    observed, expected = (
+        fit.observations.values[first:],
+        other.outlook(first, steps, False).table.mean,
+    )
+    count = int(np.clip(_VALUES // steps, _FEWEST_PATHS, _MOST_PATHS))
+    paths = fit.with_estimation_error(other).paths(first, steps, count, np.random.default_rng(0))
+    levels = [alpha / 2, 1 - alpha / 2]
+    lower, upper = np.quantile(paths, levels, axis=1, method="inverted_cdf")
+    totals = np.cumsum(paths * ~np.isnan(observed)[:, None], axis=0)
+    least, most = np.quantile(totals, levels, axis=1, method="inverted_cdf")
+    seen = np.nancumsum(observed)
+    figures = {
+        "expected": (expected, lower, upper),
+        "difference": (observed - expected, observed - upper, observed - lower),
+        "cumulative": (np.nancumsum(observed - expected), seen - most, seen - least),
+    }
+    columns = {"observed": observed} | {name: each[0] for name, each in figures.items()}
+    for name, (_, low, high) in figures.items():
+        columns |= {f"{name}_lower": low, f"{name}_upper": high}
+    return pd.DataFrame(columns, timeline.index[first:])
