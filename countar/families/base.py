@@ -255,7 +255,7 @@ class Family(ABC):
         return True
 
     def log_level(self, values: Values, log_scale: float) -> float:
-        """Return the log of the level at which covariates that stay at `log_scale` hold a series."""
+        """Return the log of the series' level, if covariates stay at `log_scale`."""
         raise NotImplementedError
 
     def first_unattainable(self, values: Values) -> int | None:

@@ -1,5 +1,6 @@
 """Figures, axes and the look that all plots share. Nothing here touches ``rcParams``."""
 
+import re
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def integer_ticks(ax: "Axes", which: Literal["x", "y"]) -> None:
 def legend_above(ax: "Axes", handles: Any = None) -> None:
     """Put the legend above the axes and under any title, where it cannot hide a series."""
     handles = handles or ax.get_legend_handles_labels()[0]
-    lengths = [len(each.get_label()) + _HANDLE_LETTERS for each in handles]
+    lengths = [len(re.sub(r"[$_^{}]", "", each.get_label())) + _HANDLE_LETTERS for each in handles]
     room = _LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
     columns = len(handles) if sum(lengths) <= room else max(int(room // max(lengths)), 1)
     ax.legend(

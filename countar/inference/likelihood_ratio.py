@@ -158,7 +158,7 @@ def likelihood_ratio_test(
     else:
         degrees = df + 1 - len(weights) + np.arange(len(weights))
         tails = np.where(degrees > 0, stats.chi2.sf(statistic, degrees), statistic == 0)
-        pvalue = weights @ tails
+        pvalue = np.sum(weights * tails)
         law = "a mixture of χ² laws, since it lies on an edge" if len(weights) > 1 else "χ²"
     details = {"df": df, "nobs": len(sample.times), "null_law": law}
     return TestResult("Likelihood-ratio test", float(statistic), float(pvalue), details, ("df",))

@@ -67,7 +67,7 @@ def plot_diagnostics(
     draw_correlogram(correlogram, residuals, min(lags, max(len(residuals) - 1, 1)))
     draw_pit(pit, shares)
     marginal.set_title("Marginal distribution")
-    draw_marginal(marginal, data, [(fit.label, law)], observations.name)
+    draw_marginal(marginal, data, [("Fitted", law)], observations.name)
     return fig
 
 

@@ -1,5 +1,7 @@
 """Summaries as text, HTML and LaTeX."""
 
+import csv
+import pickle
 import re
 from html.parser import HTMLParser
 
@@ -8,6 +10,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tsa.stattools import acf
 
 import countar as ca
+from countar.results.latex import escaped
 from countar.tests.samples import MODELS, counts, filtered, strikes
 
 NAME, COVARIATE = "<b>R&D_%</b>", "x_1<2 & 5% {$#}"
@@ -82,3 +85,37 @@ def test_summary_col():
     text = str(summary_col(fits))
     assert f"{fits[0].params['theta']:.4f}" in text
     assert f"({fits[1].bse['mu']:.4f})" in text
+
+
+def test_each_single_table_keeps_names_as_text(awkward):
+    table = pickle.loads(pickle.dumps(awkward.tables[1]))
+    assert "x_1&lt;2 &amp; 5%" in table.as_html()
+    assert r"x\_1\textless{}2 \& 5\%" in table.as_latex_tabular()
+
+
+def test_csv_quotes_commas_and_disarms_formulas():
+    fit = ca.INAR(counts(), -strikes()["output"].rename("=1+1"), seasonal=True).fit()
+    for text in (fit.summary().as_csv(), fit.summary().tables[1].as_csv()):
+        rows = {row[0]: row[1] for row in csv.reader(text.splitlines()) if len(row) > 1}
+        assert rows["s(2,12)"] == f"{fit.params['s(2,12)']:.4f}"
+        assert rows["'=1+1"] == f"{fit.params['=1+1']:.4f}" and fit.params["=1+1"] < 0
+
+
+def test_latex_has_no_sign_that_pdflatex_lacks():
+    assert escaped("≥5 é αΩ ą 日") == r"$\geq$5 é $\alpha$$\Omega$ a \texttt{U+65E5}"
+
+
+def test_edits_reach_every_export():
+    summary = ca.INAR(counts()).fit().summary()
+    summary.add_extra_txt(["PROVISIONAL"])
+    summary.tables[1][1][0].data = "survival"
+    del summary.tables[2]
+    for export in ("as_text", "as_html", "as_latex", "as_csv"):
+        text = getattr(pickle.loads(pickle.dumps(summary)), export)()
+        assert "PROVISIONAL" in text and "survival" in text and "Observed" not in text
+
+
+def test_a_column_has_one_format_that_shows_its_least_error():
+    road = ca.datasets.load("road_casualties")
+    rows = ca.INAR(road["van_killed"], road[["kms"]]).fit().summary().tables[1].data[1:]
+    assert {len(row[1].partition(".")[2]) for row in rows} == {7}

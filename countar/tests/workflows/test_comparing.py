@@ -117,3 +117,40 @@ def test_seasons_go_to_the_candidates_that_take_them_and_are_missed_otherwise():
     assert found.table["df_model"].to_dict() == {"INAR": 14, "NBINAR": 3}
     with pytest.raises(ValueError, match="no candidate takes it"):
         ca.select_model(series, [ca.NBINAR], seasonal=True)
+
+
+def test_labels_tell_fits_apart_by_what_differs():
+    road = ca.datasets.load("road_casualties")
+    series, model = road["van_killed"], ca.INAR(road["van_killed"])
+    with model.fix_params({"alpha.L1": 0.2}):
+        fixed = model.fit()
+    many = (
+        ca.INAR(series, road[["law", "kms", name]], trend="ct")
+        for name in ("rear_ksi", "front_ksi")
+    )
+    fits = [
+        model.fit(),
+        fixed,
+        ca.INAR(series, road[["law"]]).fit(),
+        *(each.fit() for each in many),
+    ]
+    assert set(ca.compare(fits).index) == {
+        "INAR(1)",
+        "INAR(1) (alpha.L1=0.2)",
+        "INAR(1) + law",
+        "INAR(1) + law + kms + 2 more (rear_ksi)",
+        "INAR(1) + law + kms + 2 more (front_ksi)",
+    }
+
+
+def test_a_table_of_fits_is_on_common_terms():
+    fits = {"one": ca.INAR(counts()).fit(cov_type="robust"), "two": ca.INAR(counts(), lags=2).fit()}
+    rows = [line.split(",") for line in ca.summary_table(fits).as_csv().splitlines()]
+    one, two = ca.INAR(counts(), hold_back=2).fit(cov_type="robust"), fits["two"]
+    assert rows[1:4] == [
+        ["", "one", "two"],
+        ["alpha.L1", *(f"{fit.params['alpha.L1']:.4f}" for fit in (one, two))],
+        ["", *(f"({fit.bse['alpha.L1']:.4f})" for fit in (one, two))],
+    ]
+    assert ["AIC", f"{one.aic:.2f}", f"{two.aic:.2f}"] in rows
+    assert ["alpha.L2", "", f"{two.params['alpha.L2']:.4f}"] in rows
