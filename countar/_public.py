@@ -4,6 +4,7 @@ from countar import datasets, distributions
 from countar._version import __version__
 from countar.exceptions import DataWarning, DoubtfulFitWarning, LimitError, NotConvergedWarning
 from countar.inference.outcome import TestResult
+from countar.models.bounded import BinomialAR
 from countar.models.fixed_marginal import (
     CGINAR,
     CNBINAR,
@@ -60,6 +61,7 @@ __all__ = [
     "NIINAR",
     "TINAR",
     "Backtest",
+    "BinomialAR",
     "BootstrapResults",
     "CPoINAR",
     "CountResults",

@@ -39,7 +39,13 @@ class Specification:
     has_data: bool = True
 
     def __post_init__(self) -> None:
-        self.observations.check_limit(self.base.support.max_count, self.base.label)
+        support, observations = self.base.support, self.observations
+        if support.is_capped and (above := observations.values > support.max_count).any():
+            raise SeriesError(
+                f"endog must not exceed n={support.max_count}; got "
+                f"{observations.values[above][0]:.0f} at {self.timeline.describe(int(above.argmax()))}."
+            )
+        observations.check_limit(support.max_count, self.base.label)
 
     @classmethod
     def checked(
@@ -55,9 +61,14 @@ class Specification:
         if hold_back is None:
             hold_back = conditioning.usual_hold_back
         held = check_integer("hold_back", hold_back, conditioning.least_hold_back)
-        specification = cls(base, observations, covariates, held, missing)
+        specification = cls(base, observations, covariates, held, missing).sized()
         specification.check_has_terms()
         return specification
+
+    def sized(self) -> "Specification":
+        """Give a family whose parameters depend on the counts those that these need."""
+        base = self.base.sized(int(self.observations.sample.values.max(initial=0)))
+        return self if base is self.base else replace(self, base=base)
 
     @property
     def timeline(self) -> Timeline:

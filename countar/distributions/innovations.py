@@ -9,11 +9,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from countar.distributions.combinations import ShiftedLaw, zero_inflated
+from countar.distributions.inverse_gaussian import PoissonInverseGaussianLaw
 from countar.distributions.laws import (
     BinomialLaw,
     GenPoissonLaw,
     GeometricLaw,
     Law,
+    ListedLaw,
     LogarithmicLaw,
     NegBinLaw,
     PoissonLaw,
@@ -24,6 +26,9 @@ from countar.numerics.checks import check_integer
 from countar.parameters.chart import Axis, Transform, scaled_transform
 from countar.parameters.space import Parameter, Role
 
+MOST_FREE_VALUES = 400
+# A remainder below this is the rounding error of the other probabilities' sum.
+_ROUNDING = 1e-13
 NO_OVERDISPERSION = (
     "the law is Poisson, with no over-dispersion; try INAR with innovation='poisson' or "
     "'compoisson'"
@@ -63,7 +68,7 @@ class Innovation(ABC):
     _is_overdispersed = False
     # True if another chance of zero would only repeat one of the law's own parameters.
     _absorbs_zeros = False
-    # True if the probabilities need a series to be summed, at a cost that grows with the mean.
+    # True if the probabilities rest on a sum, which grows slow or inexact at counts in millions.
     _is_summed = False
 
     @abstractmethod
@@ -133,30 +138,19 @@ class Geometric(Innovation):
         return mean / (1 + mean)
 
 
-class NegativeBinomial(Innovation):
-    """Innovations with mean r theta/(1 − theta) and real r; the same as ``"negbin"``."""
+_SHAPE = Parameter(
+    "r",
+    "shape of the negative binomial law; smaller is more dispersed",
+    Role.SPREAD,
+    at_low="the tail is heavier than this law allows",
+    at_high=NO_OVERDISPERSION,
+)
 
-    name = "negbin"
-    _parameters = (
-        theta_parameter("negative binomial innovation, with mean r theta/(1 - theta)", 1.0),
-        Parameter(
-            "r",
-            "shape of the negative binomial law; smaller is more dispersed",
-            Role.SPREAD,
-            at_low="the tail is heavier than this law allows",
-            at_high=NO_OVERDISPERSION,
-        ),
-    )
+
+class _MixedPoisson(Innovation):
+    """A law with the variance mean + mean²/r."""
+
     _is_overdispersed = True
-
-    def _law(self, values: Values) -> Law:
-        return NegBinLaw(values["r"], values["theta"] / (1 - values["theta"]))
-
-    def _law_with_mean(self, mean: Numeric, values: Values) -> Law:
-        return NegBinLaw(values["r"], mean / values["r"])
-
-    def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
-        return mean / (values["r"] + mean)
 
     def _shape_guesses(self, mean: float, var: float) -> list[dict[str, float]]:
         return [{"r": mean / max(var / mean - 1, 0.05)}]
@@ -171,6 +165,88 @@ class NegativeBinomial(Innovation):
                 lambda values, known: [scale / values["r"]],
             )
         ]
+
+
+class NegativeBinomial(_MixedPoisson):
+    """Innovations with mean r theta/(1 − theta) and real r; the same as ``"negbin"``."""
+
+    name = "negbin"
+    _parameters = (
+        theta_parameter("negative binomial innovation, with mean r theta/(1 - theta)", 1.0),
+        _SHAPE,
+    )
+
+    def _law(self, values: Values) -> Law:
+        return NegBinLaw(values["r"], values["theta"] / (1 - values["theta"]))
+
+    def _law_with_mean(self, mean: Numeric, values: Values) -> Law:
+        return NegBinLaw(values["r"], mean / values["r"])
+
+    def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
+        return mean / (values["r"] + mean)
+
+
+class PoissonInverseGaussian(_MixedPoisson):
+    """Innovations with mean theta and variance theta + theta²/r; the same as ``"pig"``.
+
+    They are Poisson with an inverse Gaussian mean, and have a heavier tail than negative binomial
+    ones of that variance.
+    """
+
+    name = "pig"
+    _is_summed = True
+    _parameters = (
+        theta_parameter("mean of the Poisson-inverse Gaussian innovation"),
+        replace(
+            _SHAPE, meaning="shape of the Poisson-inverse Gaussian law; smaller is more dispersed"
+        ),
+    )
+
+    def _law(self, values: Values) -> Law:
+        return PoissonInverseGaussianLaw(values["theta"], values["r"])
+
+    def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
+        return mean
+
+
+class Nonparametric(Innovation):
+    """Innovations with a free probability for each value; the same as ``"nonparametric"``.
+
+    The parameters are ``prob.0``, ``prob.1`` and so on, and the `largest` value has what they leave
+    of 1. They suit `INAR` without covariates or feedback.
+
+    Parameters
+    ----------
+    largest : int, optional
+        The largest value. A model raises it to its series' largest count.
+
+    References
+    ----------
+    Drost, F. C., van den Akker, R. and Werker, B. J. M. (2009). Efficient estimation of
+    auto-regression parameters and innovation distributions for semiparametric integer-valued AR(p)
+    models. *Journal of the Royal Statistical Society B* 71, 467–485.
+    """
+
+    name = "nonparametric"
+
+    def __init__(self, largest: int = 1) -> None:
+        self.largest = check_integer("largest", largest, 1, MOST_FREE_VALUES)
+        self._support = (0, self.largest)
+        self._parameters = tuple(
+            Parameter(f"prob.{k}", "", Role.SPREAD, 0.0, 1.0, True, True)
+            for k in range(self.largest)
+        )
+
+    def _law(self, values: Values) -> Law:
+        free = np.array(np.broadcast_arrays(*(values[each.name] for each in self._parameters)))
+        rest = 1 - free.sum(axis=0)
+        return ListedLaw(np.concatenate([free, [np.where(rest > _ROUNDING, rest, 0.0)]]))
+
+    def _theta_for(self, mean: Numeric, values: Values) -> Numeric:
+        raise NotImplementedError
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"largest": self.largest}
 
 
 class Binomial(Innovation):

@@ -179,6 +179,43 @@ class BinomialLaw(Law):
 
 
 @dataclass(eq=False)
+class BetaBinomialLaw(BinomialLaw):
+    """The trials share one chance, from a beta law, and so have the correlation `dependence`."""
+
+    dependence: Numeric
+
+    @property
+    def _shapes(self) -> tuple[Numeric, Numeric]:
+        total = (1 - self.dependence) / np.maximum(self.dependence, 1e-15)
+        return total * self.chance, total * (1 - self.chance)
+
+    def logpmf(self, k: Array) -> Array:
+        (a, b), failures = self._shapes, np.maximum(self.trials - k, 0)
+        logs = log_rising(a, k) + log_rising(b, failures) - log_rising(a + b, self.trials)
+        return np.asarray(log_choose(self.trials, k) + logs)
+
+    def pgf(self, s: Numeric) -> Numeric:
+        chances = np.moveaxis(self.pmf_below(int(np.max(self.trials)) + 1), -1, 0)
+        return np.polynomial.polynomial.polyval(s, chances, tensor=False)
+
+    @property
+    def products(self) -> None:  # type: ignore[override]
+        return None
+
+    @property
+    def mean(self) -> Numeric:
+        return self.trials * self.chance + 0 * self.dependence
+
+    @property
+    def var(self) -> Numeric:
+        return super().var * (1 + self.dependence * (self.trials - 1))
+
+    def draw(self, rng: np.random.Generator, size: Size = None) -> Numeric:
+        shapes = np.maximum(self._shapes, 1e-300)
+        return rng.binomial(self.trials, rng.beta(*shapes, size or np.shape(self.trials) or None))
+
+
+@dataclass(eq=False)
 class NegBinLaw(Law):
     """The sum of `shape` geometric counts, each with mean `odds`; `shape` may be any real >= 0."""
 
@@ -305,6 +342,28 @@ class LogarithmicLaw(Law):
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Numeric:
         return rng.logseries(self.theta, size)
+
+
+@dataclass(eq=False)
+class ListedLaw(Law):
+    """`chances` has a row for each value from 0."""
+
+    chances: Array
+
+    def logpmf(self, k: Array) -> Array:
+        logs = safe_log(self.chances).reshape(len(self.chances), -1)
+        return np.where(k < len(logs), logs[np.minimum(k, len(logs) - 1)[..., 0]], LOG_ZERO)
+
+    def pgf(self, s: Numeric) -> Numeric:
+        return np.polynomial.polynomial.polyval(s, self.chances, tensor=False)
+
+    @property
+    def mean(self) -> Numeric:
+        return np.arange(len(self.chances)) @ self.chances
+
+    @property
+    def var(self) -> Numeric:
+        return np.maximum(np.arange(len(self.chances)) ** 2 @ self.chances - self.mean**2, 0.0)
 
 
 _NO_POLE = np.float64(0.0)

@@ -18,12 +18,23 @@ _BY_NAME: dict[str, Innovation] = {
         distributions.GeneralizedPoisson(),
         distributions.ZeroInflatedPoisson(),
         distributions.ZeroInflatedNegativeBinomial(),
+        distributions.PoissonInverseGaussian(),
+        distributions.Nonparametric(),
     )
 }
 
 
-def read_innovation(given: object, argument: str = "innovation") -> Innovation:
+def read_innovation(
+    given: object, argument: str = "innovation", may_be_free: bool = False
+) -> Innovation:
     """Return the law that a user named or passed."""
+    law = _law_of(given, argument)
+    if isinstance(law, distributions.Nonparametric) and not may_be_free:
+        raise ValueError(f"{argument}='nonparametric' is only for INAR without feedback.")
+    return law
+
+
+def _law_of(given: object, argument: str) -> Innovation:
     if isinstance(given, Innovation):
         return given
     if not isinstance(given, str):

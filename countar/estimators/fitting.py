@@ -10,6 +10,7 @@ from countar.estimators.cls import fit_cls
 from countar.estimators.mle import fit_mle
 from countar.estimators.pgf import fit_pgf
 from countar.estimators.problem import Estimate, Note, Problem, Settings
+from countar.estimators.semiparametric import fit_semiparametric
 from countar.estimators.threshold import search_threshold
 from countar.estimators.yw import fit_yw
 from countar.exceptions import SeriesError
@@ -60,7 +61,7 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
     family.check_sample(problem.sample)
     if family.searches_threshold:
         return search_threshold(problem, settings, estimate)
-    if family.support.forbids:
+    if family.support.forbids and not family.free_probabilities:
         problem.check_possible(family.starts(problem.statistics)[0])
     if len(settings.fixed) == len(family.space.names):
         llf, size = problem.loglike(settings.fixed), len(settings.fixed)
@@ -85,7 +86,7 @@ def estimate(problem: Problem, settings: Settings) -> Estimate:
 
 def _from_every_start(problem: Problem, settings: Settings) -> Estimate:
     """Search from the usual starts, and from any estimates at hand if they lead further."""
-    method = METHODS[settings.method]
+    method = fit_semiparametric if problem.family.free_probabilities else METHODS[settings.method]
     found = method(problem, settings)
     if settings.at_hand is None:
         return found

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from countar.distributions.laws import Law
 from countar.families.conditioning import Conditioning, OnLags
 from countar.families.design import Design
 from countar.families.row_means import RowMeans
@@ -99,6 +100,13 @@ class Support:
     is_signed: bool = False
     # Why some series have probability zero whatever the parameters; empty if none has.
     forbids: str = ""
+    # True if `max_count` is the process's own ceiling, and not a limit on the work.
+    is_capped: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are the series that INAR and INGARCH are for."""
+        return not (self.is_signed or self.is_capped)
 
 
 @dataclass(frozen=True)
@@ -134,6 +142,10 @@ class Family(ABC):
     margin = MARGIN
     # True if a threshold is still to be chosen; see `with_threshold`.
     searches_threshold = False
+    # What to try if the series is more dispersed, where that is not INAR or INGARCH.
+    wider = ""
+    # The parameters that a likelihood is cheaply maximised over; see `concentrated`.
+    free_probabilities: tuple[str, ...] = ()
 
     @abstractmethod
     def dynamics(self, values: Values) -> Dynamics:
@@ -220,6 +232,18 @@ class Family(ABC):
     def attainable_acf(self, acf: Array) -> tuple[Array, str]:
         """Move a sample ACF to where the moment equations have a solution, and say if it moved."""
         return acf, ""
+
+    def sized(self, largest: int) -> "Family":
+        """Return the family for a series with this largest count."""
+        return self
+
+    def concentrated(self) -> "Family":
+        """Return the family of the other parameters, with the `free_probabilities` at their best."""
+        raise NotImplementedError
+
+    def innovation_law(self, values: Values) -> Law | None:
+        """Return the law of the innovations, if the user has chosen it and it never changes."""
+        return None
 
     def with_threshold(self, c: int) -> "Family":
         """Return the family with its threshold set."""

@@ -69,8 +69,18 @@ class OnLags(Conditioning):
         return MarkovTerms(batch, self.lags, sample, varies)
 
 
+class OnSeenLags(OnLags):
+    """A process whose likelihood leaves out a term with a missing lag, and does not sum over it."""
+
+    def gap_remark(self, terms_left_out: bool) -> str:
+        return ""
+
+    def countable(self, sample: Sample) -> Array:
+        return sample.observed & sample.has_past(self.lags)
+
+
 @dataclass(frozen=True)
-class ByRecursion(OnLags):
+class ByRecursion(OnSeenLags):
     """A process whose past settles each innovation's mean, and which given those is Markov."""
 
     depth: int = 1
@@ -86,9 +96,6 @@ class ByRecursion(OnLags):
 
     def gap_remark(self, terms_left_out: bool) -> str:
         return "They are not summed over: in the recursion, each is filled in with its own mean."
-
-    def countable(self, sample: Sample) -> Array:
-        return sample.observed & sample.has_past(self.lags)
 
 
 class ByFilter(Conditioning):

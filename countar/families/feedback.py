@@ -19,7 +19,7 @@ from countar.families.inar import InarFamily
 from countar.families.regression import RegressionFamily, ScheduledMeans
 from countar.families.row_means import LogMeans, RowMeans
 from countar.families.weights import Advice, Weights
-from countar.numerics.arrays import Array, Numeric, Values, batch_size
+from countar.numerics.arrays import Array, Numeric, Values, members_of
 from countar.numerics.tables import MAX_CELLS
 from countar.parameters.space import Parameter, Space
 from countar.processes.feedback.dynamics import FeedbackDynamics
@@ -35,13 +35,6 @@ from countar.processes.statistics import Statistics
 _LOG_MARGIN = 1e-4
 # Under the identity link, the grip below which the search takes account of it.
 _WEAK_GRIP = 0.01
-
-
-def _members(values: Values) -> list[dict[str, float]]:
-    """Split a batch into its parameter vectors."""
-    size = batch_size(values)
-    columns = (np.broadcast_to(value, size).tolist() for value in values.values())
-    return [dict(zip(values, member, strict=True)) for member in zip(*columns, strict=True)]
 
 
 class FeedbackFamily(RegressionFamily):
@@ -168,7 +161,7 @@ class FeedbackFamily(RegressionFamily):
         return float(optimize.brentq(drift, near, near + stride)) if stride else near
 
     def log_means(self, values: Values, sample: Sample) -> Array:
-        return np.column_stack([self.course(each, sample).log_means for each in _members(values)])
+        return np.column_stack([self.course(each, sample).log_means for each in members_of(values)])
 
     def row_means(self, sample: Sample) -> RowMeans:
         return _RecursiveMeans(self, sample)
@@ -189,7 +182,7 @@ class FeedbackFamily(RegressionFamily):
                 "An integrated model has no stationary process, since its level never returns. "
                 "Use get_prediction or simulate."
             )
-        return StationaryFeedback([self.dynamics(each) for each in _members(values)])
+        return StationaryFeedback([self.dynamics(each) for each in members_of(values)])
 
     def _grip(self, known: Values, statistics: Statistics) -> Numeric:
         """How strongly the constant acts on the means: in the long run, and at the start.

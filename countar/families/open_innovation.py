@@ -42,6 +42,9 @@ class OpenInnovationFamily(HomogeneousFamily):
     def dynamics(self, values: Values) -> Homogeneous:
         return self.driven(values)(self.innovation._law(values))
 
+    def innovation_law(self, values: Values) -> Law:
+        return self.innovation._law(values)
+
     def _qualify(self, word: str) -> None:
         self.description = replace(
             self.description, qualifiers=(*self.description.qualifiers, word)

@@ -154,8 +154,11 @@ class RegressionFamily(Family):
         return self.base.gate(self._with_theta(values))
 
     def lone_transforms(self, free: Collection[str], statistics: Statistics) -> list[Transform]:
+        return self.base.lone_transforms(free, statistics) + self._scaled_coefficients(free)
+
+    def _scaled_coefficients(self, free: Collection[str]) -> list[Transform]:
         sizes = np.sqrt(np.mean(self.design.matrix**2, axis=0))
-        return self.base.lone_transforms(free, statistics) + [
+        return [
             scaled_transform(Axis(name, -np.inf, np.inf, 1 / (size or 1.0)), lambda known: 1.0)
             for name, size in zip(self.design.names, sizes, strict=True)
             if name in free
@@ -170,6 +173,12 @@ class RegressionFamily(Family):
         design = self.design.rows(len(statistics.sample))[0][statistics.sample.observed]
         design = design[:, [self.design.names.index(name) for name in names]]
         basis, triangle = np.linalg.qr(design / np.sqrt(len(design)))
+        # Estimates that were carried to other data may find a column there that adds nothing.
+        if (
+            len(design) < len(names)
+            or not (abs(triangle.diagonal()) > 1e-12 * abs(design).max(axis=0)).all()
+        ):
+            return transforms + self._scaled_coefficients(names)
         inverse, constant = np.linalg.inv(triangle), basis.sum(axis=0) / np.sqrt(len(design))
 
         is_level = abs(constant @ constant - 1) < 1e-9  # the free columns span a constant
@@ -220,6 +229,11 @@ class RegressionFamily(Family):
 
 def with_design(family: Family, design: Design) -> Family:
     """Return a family that takes covariates, with these."""
+    if family.free_probabilities:
+        raise ValueError(
+            "innovation='nonparametric' has no mean for covariates, exposure or terms of time to "
+            "act on. Use a law such as 'negbin' or 'pig'."
+        )
     if isinstance(family, OpenInnovationFamily):
         return RegressionFamily(family, design)
     return family.with_design(design)

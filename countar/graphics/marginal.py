@@ -52,14 +52,17 @@ def draw_marginal(
     laws: Sequence[tuple[str, PmfTable]],
     name: str,
     bins: int | None = None,
+    source: str = "Observed",
+    chances: Array | None = None,
 ) -> None:
-    """Draw the shares of `values` as bars, and each labelled one-row law as a line."""
+    """Draw the shares or the `chances` of `values` as bars, and each labelled one-row law as a line."""
     edges = choose_bins(values, [law for _, law in laws], bins)
     widths = np.diff(edges)
     is_even = np.ptp(widths) == 0
     centres = edges[:-1] + (widths - 1) / 2 if is_even else np.arange(len(widths))
-    shares = np.histogram(values, edges - 0.5)[0] / len(values)
-    handles: list = [ax.bar(centres, shares, 0.85 * widths[0], color=BARS, label="Observed")]
+    weights = np.full(len(values), 1 / len(values)) if chances is None else chances
+    shares = np.histogram(values, edges - 0.5, weights=weights)[0]
+    handles: list = [ax.bar(centres, shares, 0.85 * widths[0], color=BARS, label=source)]
     for number, (label, law) in enumerate(laws):
         handles += ax.plot(
             centres,
@@ -79,7 +82,7 @@ def draw_marginal(
         ]
         ax.set_xticks(centres, ranges, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_xlabel(literal(name) + (f" (bins of {widths[0]})" if widths[0] > 1 else ""))
-    ax.set_ylabel("Relative frequency")
+    ax.set_ylabel("Relative frequency" if chances is None else "Probability")
     ax.margins(x=0.02)
     ax.set_ylim(bottom=0)
     legend_above(ax, handles)

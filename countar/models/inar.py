@@ -7,10 +7,12 @@ import numpy as np
 
 from countar.data.rows import Regressors
 from countar.data.time_terms import TimeKeywords
+from countar.distributions import Nonparametric
 from countar.distributions.lookup import read_innovation
 from countar.families.base import Family
 from countar.families.feedback import inar_with_feedback
 from countar.families.inar import THINNINGS, InarFamily
+from countar.families.nonparametric import NonparametricFamily
 from countar.models.regression import RegressionModel, read_lags
 from countar.numerics.checks import check_option
 
@@ -36,7 +38,7 @@ class INAR(RegressionModel):
         independent, which with covariates is a GLM.
     innovation : str or law from countar.distributions, default "poisson"
         By name: "poisson", "geometric", "negbin", "bernoulli", "logarithmic", "compoisson",
-        "genpoisson", "zip" or "zinb".
+        "genpoisson", "zip", "zinb", "pig" or "nonparametric".
     thinning : {"binomial", "negbin", "poisson", "mixed", "dependent"}, default "binomial"
         How the units of a past count are carried over.
     feedback : {False, True, "integrated"}, default False
@@ -139,7 +141,10 @@ class INAR(RegressionModel):
         lags, feedback = read_lags("lags", options["lags"]), options.get("feedback", False)
         if not lags and thinning != "binomial":
             raise ValueError(f"thinning needs a lag to act on; got {thinning!r} with lags=0.")
-        family = InarFamily(lags, read_innovation(options["innovation"]), thinning)
+        law = read_innovation(options["innovation"], may_be_free=not feedback)
+        if isinstance(law, Nonparametric):
+            return NonparametricFamily(lags, law, thinning)
+        family = InarFamily(lags, law, thinning)
         if isinstance(feedback, bool | np.bool_):
             return inar_with_feedback(family, False) if feedback else family
         if feedback != "integrated":

@@ -113,6 +113,13 @@ def batch_size(values: Values) -> int:
     return max(np.size(value) for value in values.values())
 
 
+def members_of(values: Values) -> list[dict[str, float]]:
+    """Split a batch into its parameter vectors."""
+    size = batch_size(values)
+    columns = (np.broadcast_to(value, size).tolist() for value in values.values())
+    return [dict(zip(values, member, strict=True)) for member in zip(*columns, strict=True)]
+
+
 def centre_of(values: Values) -> dict[str, float]:
     """Return the first parameter vector of a batch, which the others surround."""
     return {name: float(np.ravel(value)[0]) for name, value in values.items()}

@@ -150,7 +150,11 @@ class Fit(Record):
     @cached_property
     @quietly
     def profiles(self) -> Profiles:
-        return Profiles(self.problem, self.values, self.settings.fixed)
+        problem, values = self.problem, self.values
+        if self.family.free_probabilities:
+            problem = Problem(self.family.concentrated(), problem.sample)
+            values = {name: values[name] for name in problem.family.space.names}
+        return Profiles(problem, values, self.settings.fixed)
 
     @cached_property
     def draws(self) -> list[Values]:

@@ -31,7 +31,8 @@ def read_method(fit: Fit, alpha: float, method: Any = None) -> str:
     if method is None:
         # Other standard errors are asked for where the likelihood is not trusted.
         is_trusted = fit.settings.cov_type in ("oim", "nonrobust") and fit.estimate.converged
-        return "profile" if is_trusted and not lack and fit.df_model <= _MOST_PROFILED else "wald"
+        count = fit.df_model - len(fit.family.free_probabilities)
+        return "profile" if is_trusted and not lack and count <= _MOST_PROFILED else "wald"
     if check_option("method", method, ("wald", "profile")) == "profile" and lack:
         raise ValueError(f"method='profile' needs the maximum of this sample's likelihood; {lack}.")
     return str(method)
@@ -42,15 +43,11 @@ def intervals(fit: Fit, alpha: float, method: str, use_t: bool = False) -> Array
     space, fixed = fit.family.space, fit.settings.fixed
     if method == "profile" and fit.kept_facts is not None:
         return np.array(fit.kept_facts.intervals)
-    if method == "profile":
-        cut = -float(special.ndtri(alpha / 2))
-        return np.array(
-            [
-                (np.nan, np.nan) if name in fixed else fit.profiles.interval(name, cut)
-                for name in space.names
-            ]
-        )
     reach = (stats.t(fit.nobs - fit.df_model) if use_t else stats.norm).isf(alpha / 2)
     ends = fit.estimate.params[:, None] + np.outer(fit.bse, [-reach, reach])
     ranges = np.array([space.range_of(name, fixed) for name in space.names])
-    return np.clip(ends, ranges[:, :1], ranges[:, 1:])
+    ends = np.clip(ends, ranges[:, :1], ranges[:, 1:])
+    for row, name in enumerate(space.names):
+        if method == "profile" and name not in (*fixed, *fit.family.free_probabilities):
+            ends[row] = fit.profiles.interval(name, -float(special.ndtri(alpha / 2)))
+    return np.asarray(ends)

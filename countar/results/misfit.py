@@ -90,14 +90,12 @@ def _dispersion(fit: Fit, checks: Checks) -> str:
             else "Try innovation='negbin' in INAR, or distribution='negbin' in INGARCH."
         )
         errors = ", and standard errors may be too small" * (fit.settings.cov_type == "oim")
-        advice = "Look at outliers()." if family.support.is_signed else advice
+        advice = advice if family.support.is_plain else family.wider or "Look at outliers()."
         return (
             f"Over-dispersion remains: {found}. Forecast intervals are too narrow{errors}. {advice}"
         )
     if variance < _LEAST_SHORTFALL and checks.variance_pvalue < _TOO_NARROW:
-        advice = " Try INAR with innovation='poisson' or 'compoisson'." * (
-            not family.support.is_signed
-        )
+        advice = " Try INAR with innovation='poisson' or 'compoisson'." * family.support.is_plain
         return f"The model is too dispersed: {found}. Forecast intervals are too wide.{advice}"
     return ""
 
@@ -111,7 +109,7 @@ def _autocorrelation(fit: Fit, checks: Checks) -> str:
     lag = int(abs(acf).argmax()) + 1
     if abs(worst := acf[lag - 1]) < _LEAST_CORRELATION:
         return ""
-    if fit.family.support.is_signed:
+    if not fit.family.support.is_plain:
         advice = ""
     elif lag == seasonal_lag(fit) and worst > 0:
         advice = f" Try seasonal terms, or INAR with lags=[1, {lag}]."
@@ -157,7 +155,7 @@ def _trial_terms(rhythm: Rhythm) -> Season:
 @quietly
 def season_left(fit: Record) -> str:
     """Say which season plainly remains in the residuals, by an F test, and how to model it."""
-    if fit.specification.base.support.is_signed:
+    if not fit.specification.base.support.is_plain:
         return ""
     times = fit.forecaster.sample.times
     residuals = np.clip(fit.pearson[times], -_FARTHEST, _FARTHEST)

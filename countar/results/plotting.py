@@ -1,6 +1,8 @@
 """The plots of a fit: arrays and labels are gathered here for ``countar.graphics``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +11,9 @@ import pandas as pd
 from countar.data.observations import Observations
 from countar.data.timeline import Timeline
 from countar.estimators.cubature import default_domain
-from countar.exceptions import LimitError
+from countar.estimators.problem import Settings
+from countar.exceptions import LimitError, SeriesError
+from countar.families.base import Family
 from countar.graphics.canvas import Size, add_panels, open_axes, open_figure
 from countar.graphics.diagnostics import draw_correlogram, draw_pit, draw_residuals
 from countar.graphics.fan import draw_counterfactual, draw_fan
@@ -19,8 +23,10 @@ from countar.graphics.surfaces import draw_pgf
 from countar.graphics.time_axis import TimeAxis
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import check_integer, check_probability
+from countar.numerics.pmf_table import PmfTable
 from countar.results import diagnostics
 from countar.results.fit import Fit
+from countar.results.fitting import estimated
 from countar.results.forecasting import Window, read_window
 from countar.results.holdout import check_same_data
 from countar.results.misfit import usual_lags
@@ -33,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PGF_POINTS = 25
+_USUAL_LAWS = ("poisson", "geometric", "negbin", "pig")
 
 
 def _time_axis(timeline: Timeline, start: int, stop: int) -> TimeAxis:
@@ -116,6 +123,44 @@ def plot_marginal(
         laws.append((other.label if label is None else str(label), other.marginal()[0]))
     fig, ax = open_axes(ax, fig, figsize, (6.0, 3.6))
     draw_marginal(ax, data, laws, fit.observations.name, bins)
+    return fig
+
+
+def _innovation_table(fit: Fit) -> PmfTable:
+    if (law := fit.family.innovation_law(fit.values)) is None:
+        raise ValueError(
+            "plot_innovation needs INAR, NIINAR or INSB without covariates or feedback; got "
+            f"{fit.label}."
+        )
+    return PmfTable(law.table[None])
+
+
+def _with_usual_laws(fit: Fit, family_for: Callable[..., Family]) -> Iterator[tuple[str, Fit]]:
+    for name in _USUAL_LAWS:
+        base = family_for(**fit.family.options | {"innovation": name})
+        specification = replace(fit.specification, base=base, terms=fit.sample.counted)
+        with suppress(SeriesError):
+            rival = estimated(specification, Settings())
+            yield f"{name} (AIC {rival.criterion('aic'):.1f})", rival
+
+
+@quietly
+def plot_innovation(
+    fit: Fit,
+    others: Sequence[tuple[Any, Fit]] | None,
+    family_for: Callable[..., Family],
+    ax: "Axes | None",
+    fig: "Figure | None",
+    figsize: Size | None,
+) -> "Figure":
+    """Draw the innovation's law beside those of `others`, or of the families with usual laws."""
+    own = _innovation_table(fit)
+    rivals = _with_usual_laws(fit, family_for) if others is None else others
+    laws = [(str(label or each.label), _innovation_table(each)) for label, each in rivals]
+    values = np.arange(own.quantile(1 - 1e-4)[0] + 1)
+    fig, ax = open_axes(ax, fig, figsize, (6.0, 3.8))
+    bars = fit.family.description.law, own.probabilities[0, values]
+    draw_marginal(ax, values, laws, "Innovation", None, *bars)
     return fig
 
 

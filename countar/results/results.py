@@ -610,14 +610,35 @@ class CountResults(Predictive, ResultsBase):
         Figure
             A model with covariates or feedback shows its average one-step law.
         """
-        if isinstance(others, Mapping):
-            named = list(others.items())
-        elif isinstance(others, list | tuple):
-            named = [(None, each) for each in others]
-        else:
-            named = [] if others is None else [(None, others)]
-        fits = [(label, record_of("each of others", each)) for label, each in named]
+        fits = _labelled_records(others)
         return plotting.plot_marginal(self._fit, fits, bins, ax, fig, figsize)
+
+    def plot_innovation(
+        self,
+        others: Any = None,
+        *,
+        ax: "Axes | None" = None,
+        fig: "Figure | None" = None,
+        figsize: Size | None = None,
+    ) -> "Figure":
+        """Plot the fitted law of the innovations as bars, beside those of other fits.
+
+        After ``innovation="nonparametric"``, this shows which parametric law to choose.
+
+        Parameters
+        ----------
+        others : results, or a list or dict of them, optional
+            As for `plot_marginal`. By default this model is fitted with the Poisson, geometric,
+            negative binomial and Poisson–inverse Gaussian laws, and the legend gives their AIC.
+        ax, fig, figsize
+            As for `plot_marginal`.
+
+        Returns
+        -------
+        Figure
+        """
+        rivals = None if others is None else _labelled_records(others)
+        return plotting.plot_innovation(self._fit, rivals, self.model._family_for, ax, fig, figsize)
 
     def plot_pgf(self, fig: "Figure | None" = None, figsize: Size | None = None) -> "Figure":
         """Plot the empirical and fitted PGF of two consecutive values, and their difference.
@@ -712,6 +733,16 @@ def record_of(name: str, results: Any, needs_data: bool = True) -> Fit:
     return results._fit
 
 
+def _labelled_records(others: Any) -> list[tuple[Any, Fit]]:
+    """Read the argument ``others``; a label is None unless a dict gives it."""
+    if isinstance(others, Mapping):
+        named = list(others.items())
+    else:
+        listed = others if isinstance(others, list | tuple) else [others] * (others is not None)
+        named = [(None, each) for each in listed]
+    return [(label, record_of("each of others", each)) for label, each in named]
+
+
 def carried_to(
     results: CountResults,
     specification: Specification,
@@ -721,6 +752,7 @@ def carried_to(
     """Return results for the same model on other data, with the old estimates or new ones."""
     if fit_kwargs and not refit:
         raise ValueError("fit_kwargs needs refit=True.")
+    specification = specification.sized() if refit else specification
     fit, model = results._fit, results.model._of(specification)
     if not refit:
         return CountResults(model, carried(fit, specification))

@@ -1,7 +1,7 @@
 """What the summary of a fit says."""
 
 import time
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import numpy as np
 from scipy import stats
@@ -83,6 +83,8 @@ def _derived_row(fit: Fit, derived: Derived, ends: Array, alpha: float) -> list[
     slopes = np.array([derived.slopes.get(name, 0.0) for name in names])
     value = derived.constant + slopes @ params
     used = np.flatnonzero(slopes * [name not in fit.settings.fixed for name in names])
+    if fit.family.free_probabilities:
+        used = used[params[used] > 0]
     variance = slopes[used] @ fit.cov[np.ix_(used, used)] @ slopes[used]
     error = np.sqrt(variance) if len(used) and abs(value) > 1e-9 else np.nan
     shifts = stats.norm.isf(alpha / 2) * error * np.array([-1, 1])
@@ -101,11 +103,14 @@ def _coefficients(fit: Fit, ends: Array, alpha: float) -> Table:
     derived = (_derived_row(fit, each, ends, alpha) for each in family.derived)
     value, error, lower, upper = np.vstack([own, *derived]).T
     z = np.where(error > 0, value / error, np.nan)
+    # A free law leaves most values no chance.
+    free = [*family.free_probabilities, *(each.name for each in family.derived)]
+    is_shown = ~np.isin(names, free if family.free_probabilities else []) | (value > 0)
     columns = [column(value, 4, error), column(error, 3, error)]
     columns += [column(z, 3), column(2 * stats.norm.sf(abs(z)), 3)]
     columns += [column(lower, 3, error), column(upper, 3, error)]
     return Table(
-        [list(row) for row in zip(names, *columns, strict=True)],
+        list(compress(map(list, zip(names, *columns, strict=True)), is_shown)),
         ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"],
     )
 
@@ -145,11 +150,10 @@ def _remarks(fit: Fit) -> list[str]:
         remarks.append(covariates.time.seasons.remark)
     if (calendar := fit.timeline.calendar) is not None and calendar.opening_times:
         remarks.append(f"The calendar has steps on {calendar.opening_times} only.")
-    own = [each for each in family.space.parameters if each.low > -np.inf]
+    own = [each for each in family.space.parameters if each.low > -np.inf and each.meaning]
     remarks += [f"{parameter.name}: {parameter.meaning}." for parameter in own]
-    remarks += [
-        f"{derived.name}: what the other lag weights leave of 1." for derived in family.derived
-    ]
+    derived = () if family.free_probabilities else family.derived
+    remarks += [f"{each.name}: what the other lag weights leave of 1." for each in derived]
     if fit.specification.family.searches_threshold:
         remarks.append(
             "c was chosen by the likelihood and counts as a parameter; the standard errors take "

@@ -29,8 +29,21 @@ def negbin_logpmf(k, shape, odds):
     return np.where(shape > 0, logs, np.where(k == 0, 0.0, -np.inf))
 
 
+def pig_logpmf(k, theta, r):
+    """Poisson probabilities, integrated over the log of an inverse Gaussian mean."""
+    logs, step = np.linspace(-12, 12, 6001, retstep=True)
+    density = stats.invgauss.logpdf(np.exp(logs), 1 / r, scale=r) + logs + np.log(step)
+    return logsumexp(stats.poisson.logpmf(k[..., None], theta * np.exp(logs)) + density, axis=-1)
+
+
 def innovation_logpmf(law, params, k):
+    if isinstance(law, distributions.Nonparametric):
+        free = [params[f"prob.{value}"] for value in range(law.largest)]
+        with np.errstate(divide="ignore"):
+            return np.log([*free, 1 - sum(free), 0.0])[np.minimum(k, law.largest + 1)]
     theta = params["theta"]
+    if law == "pig":
+        return pig_logpmf(k, theta, params["r"])
     if law in ("zip", "zinb"):
         inner = innovation_logpmf("poisson" if law == "zip" else "negbin", params, k)
         inner = inner + np.log1p(-params["w"])
@@ -344,15 +357,30 @@ def _fixed_marginal(model, params, order, size):
     return Markov(thinned, [innovation])
 
 
+def _bounded(params, size, n, thinning="binomial"):
+    fills, k = params["pi"] * (1 - params["rho"]), np.arange(size)
+
+    def law(trials, chance):
+        if thinning == "binomial":
+            return stats.binom.pmf(k, trials, chance)
+        total = 1 / params["dependence"] - 1
+        return stats.betabinom.pmf(k, trials, total * chance, total * (1 - chance))
+
+    rows = [np.convolve(law(x, fills + params["rho"]), law(n - x, fills)) for x in k.clip(0, n)]
+    return Markov(np.array(rows)[:, :size], [np.eye(size)[0]])
+
+
 def define(model, params, size, *, means=None, shows=None, **options):
     """Return a model on the states below `size`; `means` are the innovation's, step by step."""
     if model == "TINAR":
         return Difference(params, size)
+    if model == "BinomialAR":
+        return _bounded(params, size, **options)
     if model in THINNING_OF:
         return _fixed_marginal(model, params, options.get("lags", 1), size)
     law = options.get("innovation", "poisson")
     thetas = (
-        [params["theta"]] if means is None else [theta_with_mean(law, params, m) for m in means]
+        [params.get("theta")] if means is None else [theta_with_mean(law, params, m) for m in means]
     )
     innovations = [innovation_pmf(law, params | {"theta": theta}, size) for theta in thetas]
     if model == "INAR":

@@ -1,12 +1,14 @@
 """The models of the contract suite. A new model joins it by one line in a list below."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pytest
 
 import countar as ca
-from countar.distributions import Binomial, Pascal, PowerSeries
+from countar.distributions import Binomial, Nonparametric, Pascal, PowerSeries
+from countar.models.base import specification_of
 from countar.tests import brute_force
 from countar.tests.feedback_definition import Feedback
 
@@ -17,7 +19,7 @@ USER_LAW = PowerSeries(brute_force.user_coefficient, radius=1, name="squares")
 class Case:
     """A model at known parameters, whose brute-force sums run over `size` states."""
 
-    methods = METHODS
+    methods, bridges_gaps = METHODS, True
 
     def __init__(self, name, params, size=90, **options):
         self.name, self.params, self.size, self.options = name, params, size, options
@@ -58,6 +60,17 @@ class Case:
     @property
     def is_hidden(self):
         return self.name in ("INSB", "TINAR") or "c" in self.options
+
+
+class FreeLawCase(Case):
+    """A model gives it a probability up to the series' largest count, and sums over no gap."""
+
+    methods, bridges_gaps = ("mle",), False
+
+    def model(self, endog, **keywords):
+        model = super().model(endog, **keywords)
+        specification = replace(specification_of(model), base=model._family_with(self.options))
+        return model._of(specification)
 
 
 class FeedbackCase(Case):
@@ -126,6 +139,7 @@ CASES = [
     inar(0.4, innovation="genpoisson", theta=1.0, xi=0.25),
     inar(0.4, innovation="zip", theta=2.2, w=0.35),
     inar(0.3, innovation="zinb", theta=0.45, r=4.0, w=0.4),
+    inar(0.4, 130, innovation="pig", theta=1.3, r=1.5),
     inar(0.4, innovation=USER_LAW, theta=0.3),
     inar(0.4, thinning="negbin", theta=1.2),
     inar(0.4, thinning="poisson", innovation="geometric", theta=0.5),
@@ -159,12 +173,27 @@ CASES = [
     threshold("INSB", {"alpha": 0.6, "theta": 1.5}, 2),
     threshold("INSB", {"alpha": 0.5, "theta": 0.4, "r": 2.0}, 1, innovation="negbin"),
     Case("TINAR", {"alpha": 0.2, "beta": 0.8, "mu": 1.2, "nu": 0.5}, 30),
+    Case("BinomialAR", {"pi": 0.4, "rho": 0.5}, 20, n=8),
+    Case(
+        "BinomialAR",
+        {"pi": 0.65, "rho": -0.35, "dependence": 0.2},
+        20,
+        n=9,
+        thinning="betabinomial",
+    ),
+    FreeLawCase(
+        "INAR",
+        {"alpha.L1": 0.45, "prob.0": 0.45, "prob.1": 0.1, "prob.2": 0.3},
+        40,
+        innovation=Nonparametric(3),
+    ),
 ]
 
 WEIGHTS = {"obs.L1": 0.3, "mean.L1": 0.55}
 FEEDBACK_CASES = [
     ingarch({1: 0.35}, {1: 0.5}),
     ingarch({1: 0.3}, {1: 0.5}, shape={"r": 4.0}, distribution="negbin"),
+    ingarch({1: 0.3}, {1: 0.4}, 200, shape={"r": 6.0}, distribution="pig"),
     ingarch({1: 0.3, 4: 0.25}, {}, shape={"w": 0.2}, distribution="zip"),
     ingarch({1: 0.35}, {3: 0.45}, const=0.5, distribution="geometric", size=200),
     ingarch({1: -0.5}, {1: 0.3}, link="log"),

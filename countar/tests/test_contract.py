@@ -97,7 +97,7 @@ def test_likelihood_and_one_step_laws(case):
     assert_allclose(prediction.se_mean**2, laws @ k**2 - (laws @ k) ** 2, rtol=1e-7)
 
 
-@each(FIRST_ORDER + FEEDBACK_CASES)
+@each(case for case in FIRST_ORDER + FEEDBACK_CASES if case.bridges_gaps)
 def test_likelihood_with_gaps(case):
     series = case.series.copy()
     series[[2, 5, 6, 7, 11, 13]] = np.nan
@@ -106,7 +106,7 @@ def test_likelihood_with_gaps(case):
     assert_allclose(model.loglike(case.params), expected, rtol=0, atol=1e-8)
 
 
-@each(case for case in FIRST_ORDER if not case.is_hidden)
+@each(case for case in FIRST_ORDER if case.bridges_gaps and not case.is_hidden)
 def test_likelihood_of_a_series_that_is_mostly_gaps(case):
     series = case.long_series[:60].astype(float)
     series[1:][np.random.default_rng(1).random(59) < 0.7] = np.nan

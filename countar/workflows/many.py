@@ -128,6 +128,8 @@ def _fit_sharing(
     for each in models.values():
         if specification_of(each).family.searches_threshold:
             raise ValueError("share needs the threshold c to be given.")
+        if specification_of(each).family.free_probabilities:
+            raise ValueError("share needs a parametric law; got innovation='nonparametric'.")
         for name in share:
             check_option(
                 "Each name in share", name, [n for n in each.param_names if n not in settings.fixed]
