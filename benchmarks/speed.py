@@ -1,6 +1,6 @@
 """Time countar against statsmodels' ARIMA on the same series, and measure peak memory.
 
-    python benchmarks/speed.py [realistic] [fits] [feedback] [work] [scale]
+    python benchmarks/speed.py [realistic] [fits] [feedback] [free] [work] [scale]
                                [--data folder] [--panel wide.csv]
 
 A time is the median processor time of warm runs on one core, from an array to ``params``, ``bse``
@@ -169,6 +169,16 @@ def report_feedback():
     )
 
 
+def report_free_law():
+    y = ca.INAR.process(POISSON).simulate(1000, rng=0)
+    ours = seconds(partial(fit, ca.INAR, y, {"innovation": "nonparametric"}), 9)
+    share = ours / seconds(partial(fit_arima, y), 7)
+    print(
+        f"\nNonparametric INAR(1), T = 1,000: {1e3 * ours:.1f} ms, a share of {share:.2f}; target 2",
+        verdict(share, 2),
+    )
+
+
 def sparse_panel():
     """Simulate 2,674 short series of slow-moving sales, some of which end early."""
     rng = np.random.default_rng(0)
@@ -238,7 +248,7 @@ def main():
     arguments = parser.parse_args()
     parts = {"realistic": partial(report_realistic, arguments.data)}
     parts |= {"fits": report_fits, "work": partial(report_work, arguments.panel)}
-    parts |= {"feedback": report_feedback, "scale": report_scale}
+    parts |= {"feedback": report_feedback, "free": report_free_law, "scale": report_scale}
     warnings.simplefilter("ignore")
     for part in arguments.parts or parts:
         parts[part]()

@@ -41,9 +41,10 @@ class Specification:
     def __post_init__(self) -> None:
         support, observations = self.base.support, self.observations
         if support.is_capped and (above := observations.values > support.max_count).any():
+            step = int(above.argmax())
             raise SeriesError(
                 f"endog must not exceed n={support.max_count}; got "
-                f"{observations.values[above][0]:.0f} at {self.timeline.describe(int(above.argmax()))}."
+                f"{observations.values[step]:.0f} at {self.timeline.describe(step)}."
             )
         observations.check_limit(support.max_count, self.base.label)
 

@@ -211,8 +211,8 @@ class BetaBinomialLaw(BinomialLaw):
         return super().var * (1 + self.dependence * (self.trials - 1))
 
     def draw(self, rng: np.random.Generator, size: Size = None) -> Numeric:
-        shapes = np.maximum(self._shapes, 1e-300)
-        return rng.binomial(self.trials, rng.beta(*shapes, size or np.shape(self.trials) or None))
+        a, b = np.maximum(self._shapes, 1e-300)
+        return rng.binomial(self.trials, rng.beta(a, b, size or np.shape(self.trials) or None))
 
 
 @dataclass(eq=False)

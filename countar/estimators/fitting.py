@@ -39,6 +39,7 @@ def check_informative(problem: Problem, settings: Settings) -> None:
     """Refuse a sample from which nothing can be estimated."""
     sample, family = problem.sample, problem.family
     free = len(family.space.names) - len(settings.fixed) + family.searches_threshold
+    free -= len(family.free_probabilities)  # as many of them as needed are 0
     if len(sample.times) <= free:
         raise SeriesError(
             f"endog is too short: {family.label} has {free} free parameters and needs more "

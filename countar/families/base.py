@@ -238,7 +238,7 @@ class Family(ABC):
         return self
 
     def concentrated(self) -> "Family":
-        """Return the family of the other parameters, with the `free_probabilities` at their best."""
+        """Return the family of the other parameters, with `free_probabilities` at their best."""
         raise NotImplementedError
 
     def innovation_law(self, values: Values) -> Law | None:

@@ -72,7 +72,7 @@ class ProfileTerms(Terms):
         rows = np.column_stack([sample.values[times], sample.past(times, family.lags)])
         rows, self.inverse = distinct_rows(rows)
         self.present, self.weights = rows[:, 0], np.bincount(self.inverse).astype(float)
-        self._pasts, self._past_of = distinct_rows(rows[:, 1:]) if family.lags else (rows[:1], 0)
+        self._pasts, self._past_of = distinct_rows(rows[:, 1:])
         size = family.innovation.largest + 1
         self._survivors = self.present[:, None] - np.arange(size)
         self._latest = np.full(size, 1 / size)
@@ -80,9 +80,9 @@ class ProfileTerms(Terms):
     def chances(self, values: Values) -> Array:
         """Return each term's probability, given each value of its innovation."""
         width, thinnings = int(self.present.max()) + 1, self._family.thinnings(values).values()
-        tables = [op.rows(x, width)[0] for op, x in zip(thinnings, self._pasts.T, strict=False)]
+        tables = [op.rows(x, width)[0] for op, x in zip(thinnings, self._pasts.T, strict=True)]
         thinned = reduce(convolve_rows, tables) if tables else np.eye(1, width)
-        rows = np.reshape(self._past_of, (-1, 1))
+        rows = self._past_of[:, None]
         return np.asarray(thinned[rows, np.maximum(self._survivors, 0)] * (self._survivors >= 0))
 
     def best(self, values: Values) -> tuple[Array, Array]:

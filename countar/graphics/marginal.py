@@ -55,7 +55,7 @@ def draw_marginal(
     source: str = "Observed",
     chances: Array | None = None,
 ) -> None:
-    """Draw the shares or the `chances` of `values` as bars, and each labelled one-row law as a line."""
+    """Draw the shares or `chances` of `values` as bars, and each labelled law as a line."""
     edges = choose_bins(values, [law for _, law in laws], bins)
     widths = np.diff(edges)
     is_even = np.ptp(widths) == 0

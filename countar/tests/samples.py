@@ -66,6 +66,8 @@ MODELS = {
     "CNBINAR": (partial(ca.CNBINAR, lags=2), [0.5, 1.5, 3, 0.6]),
     "CGINAR": (partial(ca.CGINAR, lags=2), [0.5, 5, 0.6]),
     "CPoINAR": (partial(ca.CPoINAR, lags=2), [0.4, 3, 0.6]),
+    "BinomialAR": (partial(ca.BinomialAR, n=20, thinning="betabinomial"), [0.3, 0.4, 0.1]),
+    "INAR-pig": (partial(ca.INAR, innovation="pig"), [0.3, 3.5, 2]),
     "TINAR": (ca.TINAR, {"alpha": 0.3, "beta": 0.6, "mu": 1.0, "nu": 0.6}),
 }
 

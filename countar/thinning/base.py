@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from countar.distributions.laws import Law
+from countar.distributions.laws import Law, Products
 from countar.numerics.arrays import Array, Numeric, chunks
 from countar.numerics.tables import DIRECT_WIDTH, first_width, tabulate, trim
 
@@ -29,6 +29,11 @@ class Thinning(ABC):
     def unit(self) -> Law | None:
         """The law of one unit's offspring, if the units act independently."""
         return None
+
+    @property
+    def products(self) -> Products | None:
+        """The PGF of one unit's share in simple factors, of which x units have the x-th powers."""
+        return self.given(1).products
 
     def variance_terms(self) -> tuple[Numeric, Numeric]:
         """Return c and d, for an operator whose thinned count has the variance c x + d x²."""

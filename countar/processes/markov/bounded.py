@@ -31,6 +31,10 @@ class Turnover(Thinning):
     def __post_init__(self) -> None:
         self.alpha = self.stays - self.fills
 
+    @property
+    def products(self) -> None:
+        return None
+
     def _part(self, trials: Numeric, chance: Numeric) -> Law:
         if self.dependence is None:
             return BinomialLaw(trials, chance)

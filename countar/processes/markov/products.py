@@ -70,7 +70,7 @@ def form_of(kernel: Kernel) -> Form | None:
             for share, factors in arrivals
         ]
         for lag, thinning in branch.parents:
-            products = thinning.given(1).products
+            products = thinning.products
             if products is None or len(own) * len(products) > _MOST_COMPONENTS:
                 return None
             source = kernel.lags.index(lag)

@@ -91,7 +91,11 @@ def test_cnbinar(method, weights):
     assert_allclose(model.fit(method).params, expected, rtol=1e-6)
 
 
-@each(case for case in CASES if case.options.get("lags", 1) in (1, [1]) and "p" not in case.params)
+@each(
+    case
+    for case in CASES
+    if case.options.get("lags", 1) in (1, [1]) and "p" not in case.params and "yw" in case.methods
+)
 def test_yule_walker_estimates_solve_the_moment_equations(case):
     y = case.long_series
     process = case.model(y).fit("yw").process

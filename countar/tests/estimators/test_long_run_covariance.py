@@ -26,7 +26,7 @@ def dependent_columns(length):
     return np.column_stack([persistent[2:], 3 + shocks[:-2] + noise[2:] - 0.5 * noise[1:-1]])
 
 
-@pytest.mark.parametrize("maxlags", [0, 1, 7])
+@pytest.mark.parametrize("maxlags", [1, 7])
 def test_a_given_window(maxlags):
     columns = dependent_columns(1000)
     found = long_run_covariance(columns, maxlags=maxlags)

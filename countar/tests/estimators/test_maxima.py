@@ -17,7 +17,7 @@ def test_no_other_estimate_is_likelier_on_a_short_series(case):
     with warnings.catch_warnings():
         # So short a series often puts an estimate on an edge.
         warnings.simplefilter("ignore", EstimationWarning)
-        best, *others = (model.fit(method) for method in ("mle", "yw", "cls", "pgf"))
+        best, *others = (model.fit(method) for method in case.methods)
     assert best.llf > model.loglike(case.params)
     for results in (best, *others):
         assert_allclose(model.loglike(results.params), results.llf, rtol=0, atol=1e-6)

@@ -16,6 +16,7 @@ from statsmodels.tsa.stattools import acf
 import countar as ca
 from countar.results.plotting import pgf_surfaces
 from countar.results.results import record_of
+from countar.tests import brute_force
 
 STRIKES = ca.datasets.load("strikes")
 Y = STRIKES["count"]
@@ -183,8 +184,65 @@ def test_latent_has_a_panel_for_each_path(signed):
     for results, kind in [(signed, "pointwise_predicted"), (gated, "filtered")]:
         expected = results.latent(kind)
         _, *panels = results.plot_latent(kind).axes
-        assert [ax.get_ylabel() for ax in panels] == list(expected)
+        assert len({ax.get_ylabel() for ax in panels} - {"x", "y"}) == len(expected.columns)
         assert_allclose(np.transpose([ax.lines[0].get_ydata() for ax in panels]), expected)
+
+
+def band_of(collection):
+    """The lower and upper end at each step, from the outline of a band."""
+    x, y = collection.get_paths()[0].vertices[1:-1].T
+    half = len(x) // 2
+    return np.column_stack([y[:half:2], y[half + 1 :][::-2]])
+
+
+def test_latent_bands_are_quantiles_of_the_hidden_counts_in_a_window():
+    series, params = Y[:12].to_numpy(), {"alpha": 0.5, "theta": 3, "m_c": 0.6}
+    definition = brute_force.define("INSB", params, 35)
+    _, level, *_ = ca.INSB(series).filter(params).plot_latent(start=4, end=6, alpha=0.2).axes
+    expected = []
+    for t in (4, 5, 6):
+        seen = [definition.seen(value) for value in series]
+        below = [
+            definition.expect(*seen[:t], seen[t] * (definition.hidden["x"] <= k), *seen[t + 1 :])
+            for k in range(series[t] + 1)
+        ]
+        expected.append(np.searchsorted(below, np.array([0.1, 0.9]) * below[-1]))
+    assert_array_equal(band_of(level.collections[0]), expected)
+
+
+def test_an_old_outbreak_does_not_flatten_the_fan():
+    series = pd.Series([*Y[:50], 4000, *Y[50:70]])
+    (ax,) = ca.INAR(series).filter(POISSON).plot_predict(71, 76).axes
+    assert ax.get_ylim()[1] < 40 and "4,000" in ax.texts[0].get_text()
+
+
+def test_a_counterfactual_shows_its_table(regression):
+    table = regression.counterfactual("1976", {"output": 0})
+    above, below = regression.plot_counterfactual("1976", {"output": 0}).axes
+    assert_allclose(labelled(above, "Expected").get_ydata(), table["expected"])
+    assert_allclose(band_of(below.collections[0]), table[["cumulative_lower", "cumulative_upper"]])
+
+
+def test_the_free_law_stands_beside_fitted_ones():
+    free, poisson = ca.INAR(Y, innovation="nonparametric").fit(), ca.INAR(Y).fit()
+    (ax,) = free.plot_innovation().axes
+    assert_allclose(heights(ax)[:16], free.params.iloc[1:17])
+    line = labelled(ax, f"poisson (AIC {poisson.aic:.1f})")
+    assert_allclose(line.get_ydata(), stats.poisson.pmf(line.get_xdata(), poisson.params["theta"]))
+
+
+def test_no_legend_lies_on_its_axes(fit):
+    for fig in (fit.plot_diagnostics(), fit.plot_marginal([fit] * 5), ca.plot_iid_test(Y, 4)):
+        fig.draw_without_rendering()
+        legends = [(ax, ax.get_legend()) for ax in fig.axes if ax.get_legend()]
+        assert legends and all(each.get_window_extent().y0 >= ax.bbox.y1 for ax, each in legends)
+
+
+def test_a_fan_keeps_the_years_on_axes_that_pandas_drew_on(fit):
+    ax = Y.plot()
+    fit.plot_predict("1977-01", "1977-12", ax=ax)
+    assert labelled(ax, "Predicted mean").get_xdata()[0] == pd.Period("1977-01").ordinal
+    assert "1977" in [label.get_text() for label in tick_labels(ax)]
 
 
 def test_the_iid_plot_shows_statistics_and_critical_values():

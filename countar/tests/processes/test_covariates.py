@@ -25,7 +25,7 @@ def setting(case, gaps):
     return series, model, params, definition
 
 
-@each(case for case in CASES if case.name in ("INAR", "NIINAR", "INSB"))
+@each(case for case in CASES if case.name in ("INAR", "NIINAR", "INSB") and "theta" in case.params)
 @pytest.mark.parametrize("gaps", [[], [3, 4, 8]], ids=["complete", "gaps"])
 def test_likelihood_and_predictions(case, gaps):
     if case.order > 1:

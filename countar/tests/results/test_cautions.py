@@ -20,7 +20,7 @@ ROAD = ca.datasets.load("road_casualties")
             "too dispersed",
         ),
         (
-            lambda: ca.INGARCH(ROAD["rear_ksi"], distribution="negbin").fit(),
+            lambda: ca.INAR(ROAD["rear_ksi"], innovation="negbin").fit(),
             "yearly season remains",
         ),
         (
@@ -32,7 +32,7 @@ ROAD = ca.datasets.load("road_casualties")
             lambda: ca.INSB(np.random.default_rng(141).poisson(3, 100)).fit(),
             "do not identify alpha",
         ),
-        (lambda: ca.INAR(counts()).fit("pgf"), "may cover less"),
+        (lambda: ca.INAR(counts()).fit("yw"), "may cover less"),
     ],
 )
 def test_a_note_is_no_warning_and_outlives_the_sample(build, words):

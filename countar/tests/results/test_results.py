@@ -61,7 +61,9 @@ def test_wald_inference(fit):
     z = (fit.params["alpha.L1"] - 0.2) / fit.bse["alpha.L1"]
     assert fit.t_test("alpha.L1 = 0.2").pvalue == pytest.approx(2 * stats.norm.sf(abs(z)))
     assert fit.wald_test("alpha.L1 = 0.2", scalar=True).statistic == pytest.approx(z**2)
-    assert_allclose(fit.conf_int(0.1)[1], fit.params + stats.norm.isf(0.05) * fit.bse)
+    assert_allclose(
+        fit.conf_int(0.1, method="wald")[1], fit.params + stats.norm.isf(0.05) * fit.bse
+    )
     assert_allclose(fit.cov_params(), np.linalg.inv(-fit.model.hessian(fit.params)), rtol=1e-4)
     assert_allclose(fit.cov_params(column=["theta"]), fit.bse["theta"] ** 2)
     assert_allclose(fit.cov_params(r_matrix=np.eye(3)[:1]), fit.bse["alpha.L1"] ** 2)
@@ -92,7 +94,7 @@ def test_filter_at_the_estimates_is_the_fit(fit):
 def test_doubtful_fits_warn_in_statsmodels_categories():
     with pytest.warns(EstimationWarning, match=r"alpha.L1 = 0.*no positive autocorrelation"):
         results = ca.INAR([0, 5, 1, 6] * 10).fit()
-    assert np.isnan([results.bse[0], results.pvalues[0], *results.conf_int()[0]]).all()
+    assert np.isnan([results.bse[0], results.pvalues[0], *results.conf_int(method="wald")[0]]).all()
     assert results.bse[1] > 0
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert not ca.INAR(counts()).fit(start_params=[0.1, 1], maxiter=0).converged

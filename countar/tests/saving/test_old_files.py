@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,11 +21,20 @@ SAVED = pickle.loads((FOLDER / "specimens.pickle").read_bytes())
 EXPECTED = json.loads((FOLDER / "readings.json").read_text(encoding="utf-8"))
 
 
+def unworded(name, reading):
+    """Format 1 wrote "+ covariates" for any of them, and padded the cells of its CSV."""
+    if name == "summary":
+        return [*reading[:3], [re.sub(" +", "", line) for line in reading[3]]]
+    if name.startswith("results"):
+        return reading | {"label": re.sub(r" \+ .*", " +", reading["label"])}
+    return reading
+
+
 @pytest.mark.parametrize("name", SAVED)
 def test_everything_saved_in_format_1_opens_whole(name):
     opened = pickle.loads(SAVED[name])
-    assert_alike(readings(name, opened), EXPECTED[name])
-    assert_alike(readings(name, pickle.loads(pickle.dumps(opened))), EXPECTED[name])
+    for each in (opened, pickle.loads(pickle.dumps(opened))):
+        assert_alike(*(unworded(name, one) for one in (readings(name, each), EXPECTED[name])))
 
 
 def test_a_file_that_names_a_moved_module_opens_before_countar_is_imported():
@@ -43,7 +53,7 @@ def test_a_file_that_names_a_moved_module_opens_before_countar_is_imported():
     ("name", "label", "llf", "means"),
     [
         ("plain", "INAR(1) negbin", -243.695995, [3.9562566, 4.9123397]),
-        ("formula", "INAR(1) + covariates", -248.356242, [2.5078243, 3.0805801]),
+        ("formula", "INAR(1) + C(quarter) + parity + 3 more", -248.356242, [2.5078243, 3.0805801]),
         ("chosen_threshold", "INSB(1) threshold c=6", -255.570867, [3.8079287, 3.8079287]),
         ("without_data", "CNBINAR(2) [pgf]", -236.723299, [3.797303, 3.8235284]),
     ],

@@ -37,7 +37,7 @@ def test_fixed_parameters_stay_fixed_in_a_refit():
     with model.fix_params({"alpha.L1": 0}):
         memoryless = model.fit()
     table = ca.compare([memoryless, model.fit(), ca.INAR(counts(), lags=2).fit()])
-    assert table["df_model"].to_dict() == {"INAR(2)": 3, "INAR(1) #2": 2, "INAR(1)": 1}
+    assert table["df_model"].to_dict() == {"INAR(2)": 3, "INAR(1)": 2, "INAR(1) (alpha.L1=0)": 1}
 
 
 @pytest.mark.parametrize(
