@@ -174,7 +174,7 @@ def report_free_law():
     ours = seconds(partial(fit, ca.INAR, y, {"innovation": "nonparametric"}), 9)
     share = ours / seconds(partial(fit_arima, y), 7)
     print(
-        f"\nNonparametric INAR(1), T = 1,000: {1e3 * ours:.1f} ms, a share of {share:.2f}; target 2",
+        f"\nNonparametric INAR(1), T = 1,000: {1e3 * ours:.1f} ms, share {share:.2f}; target 2",
         verdict(share, 2),
     )
 

@@ -50,7 +50,8 @@ class Covariates:
     def terms(self) -> dict[str, list[str]]:
         """The columns of each term that can be tested."""
         own = self.formula.terms if self.formula else {name: [name] for name in self.names}
-        return own | {term: names for term, names in self.time.groups.items() if names}
+        groups = self.time.groups.items()
+        return own | {term + " terms" * (term in own): names for term, names in groups if names}
 
     @property
     def titles(self) -> list[str]:

@@ -4,6 +4,7 @@ import ast
 import importlib
 import pickle
 import re
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -21,6 +22,9 @@ from countar.data.containers import as_pandas, plain_column
 from countar.exceptions import SeriesError
 from countar.numerics.checks import check_design
 
+# A function that cannot be imported is copied with its code, which only this Python can run.
+_BYTECODE = str(sys.implementation.cache_tag)
+_UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError)
 _WITH_COMMA = re.compile(r"[-+]?[\d.,]+")
 
 
@@ -205,14 +209,19 @@ class Formula:
 
     def state(self) -> dict[str, Any]:
         """Describe the formula by plain values; a function of the user's own is pickled apart."""
-        modules, objects = {}, {}
+        modules, objects, copies = {}, {}, {}
         for name, value in self._namespace.items():
             if isinstance(value, ModuleType):
                 modules[name] = value.__name__
-            else:
-                # Without it, all but forecasts still works, and they say what is undefined.
-                with suppress(pickle.PicklingError, AttributeError, TypeError):
-                    objects[name] = pickle.dumps(value)
+                continue
+            # Without it, all but forecasts still works, and they say what is undefined.
+            with suppress(*_UNPICKLABLE):
+                objects[name] = pickle.dumps(value)
+            if name not in objects or getattr(value, "__module__", "") == "__main__":
+                import cloudpickle  # slow to import
+
+                with suppress(*_UNPICKLABLE):
+                    copies[name] = cloudpickle.dumps(value)
         columns = {name: _column_state(column) for name, column in self._data.items()}
         return {
             "text": self.text,
@@ -220,14 +229,19 @@ class Formula:
             "columns": columns,
             "modules": modules,
             "objects": objects,
+            "copies": {_BYTECODE: copies},
         }
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Formula":
         """Undo `state`."""
         namespace: dict[str, Any] = {}
-        for kind, load in (("modules", importlib.import_module), ("objects", pickle.loads)):
-            for name, saved in state[kind].items():
+        for found, load in (
+            (state["modules"], importlib.import_module),
+            (state["objects"], pickle.loads),
+            (state.get("copies", {}).get(_BYTECODE, {}), pickle.loads),
+        ):
+            for name, saved in found.items():
                 with suppress(ImportError, AttributeError):
                     namespace[name] = load(saved)
         columns = {name: _column_from_state(saved) for name, saved in state["columns"].items()}

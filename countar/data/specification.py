@@ -168,6 +168,12 @@ class Specification:
         observations, steps = read_continuation(self.observations, rows, is_signed, self.missing)
         return self._with(self.covariates, rows, observations, steps, len(self.timeline))
 
+    def extended(self, endog: Any, given: Regressors, dates: Any = None) -> "Specification":
+        """Add later values, and only condition on the earlier ones."""
+        longer = self.appended(endog, given, dates)
+        later = longer.sample.counted & (np.arange(len(longer.sample)) >= len(self.sample))
+        return replace(longer, hold_back=len(self.sample), terms=later)
+
     def applied(
         self, endog: Any, given: Regressors, dates: Any = None, spare: Collection[str] = ()
     ) -> "Specification":
@@ -185,7 +191,11 @@ class Specification:
                 )
             origin = 0 if shift is None else covariates.time.origin + shift
             covariates = covariates.starting_at(origin)
-        return self._with(covariates, rows, observations, observations.steps, 0)
+        # Terms that were left out for another model's sake, or by `extended`, are this series' own.
+        held = self.hold_back if self.terms is None else self.base.conditioning.usual_hold_back
+        return replace(self, hold_back=held)._with(
+            covariates, rows, observations, observations.steps, 0
+        )
 
     def _on(self, observations: Observations, covariates: Covariates | None) -> "Specification":
         return Specification(self.base, observations, covariates, self.hold_back, self.missing)

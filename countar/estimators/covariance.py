@@ -32,7 +32,7 @@ def long_run_covariance(influence: Array, least_lags: int = 0, maxlags: int | No
     from the lag-1 correlation misses a small persistent part, and covered as little as 86%.
     """
     if maxlags == 0:
-        return np.asarray(influence.T @ influence)
+        return bartlett_covariance(influence, 0)
     length = len(influence)
     centred = influence - influence.mean(axis=0)
     products = (centred[1:] * centred[:-1]).sum(axis=0)
@@ -41,11 +41,16 @@ def long_run_covariance(influence: Array, least_lags: int = 0, maxlags: int | No
     )
     residuals = (centred[1:] - centred[:-1] * slopes) / (1 - slopes)
     lags = int(4 * (length / 100) ** (2 / 9)) + least_lags if maxlags is None else maxlags
-    total = residuals.T @ residuals
-    for lag in range(1, min(lags, length - 2) + 1):
-        cross = residuals[lag:].T @ residuals[:-lag]
+    return bartlett_covariance(residuals, lags)
+
+
+def bartlett_covariance(rows: Array, lags: int) -> Array:
+    """Return Newey and West's covariance of the column sums."""
+    total = rows.T @ rows
+    for lag in range(1, min(lags, len(rows) - 2) + 1):
+        cross = rows[lag:].T @ rows[:-lag]
         total += (1 - lag / (lags + 1)) * (cross + cross.T)
-    return total
+    return np.asarray(total)
 
 
 def identified_directions(information: Array, inside: Array, sizes: Array) -> tuple[Array, Array]:

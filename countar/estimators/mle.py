@@ -5,7 +5,12 @@ from itertools import compress
 
 import numpy as np
 
-from countar.estimators.covariance import assess, identified_directions, long_run_covariance
+from countar.estimators.covariance import (
+    assess,
+    bartlett_covariance,
+    identified_directions,
+    long_run_covariance,
+)
 from countar.estimators.derivatives import is_expanded, likelihood_derivatives
 from countar.estimators.differences import Stencil
 from countar.estimators.newton import Criterion, Optimum, Point, minimize, try_point
@@ -140,8 +145,13 @@ def likelihood_covariance(
         if not eigenvalues[0] > 0:
             return None
         bread = basis @ (vectors / eigenvalues) @ (basis @ vectors).T
-        if settings.cov_type != "robust":
+        if settings.cov_type == "opg":
+            return np.asarray(basis @ np.linalg.solve(basis.T @ outer @ basis, basis.T))
+        if settings.cov_type not in ("robust", "HC0", "HAC"):
             return bread
+        if settings.cov_type == "HAC":
+            lags = settings.cov_options["maxlags"]
+            return bartlett_covariance(terms.by_step(scores @ bread), lags)
         if maxlags := settings.cov_options.get("maxlags"):
             return long_run_covariance(terms.by_step(scores @ bread), maxlags=maxlags)
         return bread @ outer @ bread

@@ -80,6 +80,11 @@ class Settings:
     at_hand: AtHand | None = None
 
     @property
+    def trusts_the_law(self) -> bool:
+        """Whether the covariance is the inverse of the observed information."""
+        return self.cov_type in ("oim", "nonrobust")
+
+    @property
     def held(self) -> dict[str, float]:
         """The parameters that a refit keeps."""
         return {**self.fixed, **self.shared}

@@ -40,7 +40,7 @@ def _smoothed(problem: Problem, settings: Settings, found: Estimate) -> tuple[Ar
         stencil.curvature(np.eye(size + 1)[0]),
         stencil.jacobian[1:] @ back,
     )
-    if settings.cov_type == "oim" and np.linalg.eigvalsh(information)[0] > 0:
+    if settings.trusts_the_law and np.linalg.eigvalsh(information)[0] > 0:
         cov = cov.copy()
         cov[np.ix_(valid, valid)] = bend @ np.linalg.solve(information, bend.T)
     return cov, slopes

@@ -11,7 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countar.estimators.covariance import assess, identified_directions, long_run_covariance
+from countar.estimators.covariance import (
+    assess,
+    bartlett_covariance,
+    identified_directions,
+    long_run_covariance,
+)
 from countar.estimators.differences import Stencil
 from countar.estimators.mle import no_feasible_start
 from countar.estimators.newton import Criterion, minimize
@@ -257,6 +262,8 @@ class Stages:
             return None
         influence = scores @ (basis @ np.linalg.inv(jacobian).T @ basis.T)
         maxlags = self._settings.cov_options.get("maxlags")
+        if self._settings.cov_type in ("HC0", "HAC"):
+            return bartlett_covariance(influence, maxlags or 0)
         plain = influence.T @ influence
         if maxlags is None and not any(stage.is_serially_dependent for stage in self._stages):
             return plain

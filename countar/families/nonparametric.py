@@ -34,7 +34,7 @@ class NonparametricFamily(InarFamily):
         )
         self.free_probabilities = names = tuple(each.name for each in innovation._parameters)
         total = sum_constraint(names, "the largest value has no chance", strict=False)
-        total = replace(total, rule="the probabilities sum to at most 1")
+        total = replace(total, rule=f"prob.0 + ... + {names[-1]} <= 1")
         self.space = Space(self.space.parameters, (*self.space.constraints, total))
         self.derived = (Derived(f"prob.{len(names)}", 1.0, dict.fromkeys(names, -1.0)),)
 

@@ -47,7 +47,7 @@ def replicate(
     values: Values,
     sample: Sample,
     repetitions: int,
-    n_jobs: int,
+    n_jobs: int | None,
     rng: Seed,
 ) -> list[_R | str]:
     """Analyse series simulated in the pattern of `sample`; a failure gives its reason."""
@@ -71,7 +71,12 @@ def _refitted_params(family: Family, settings: Settings, sample: Sample) -> Arra
 
 
 def replicate_estimates(
-    problem: Problem, fit: Estimate, settings: Settings, repetitions: int, n_jobs: int, rng: Seed
+    problem: Problem,
+    fit: Estimate,
+    settings: Settings,
+    repetitions: int,
+    n_jobs: int | None,
+    rng: Seed,
 ) -> list[Array | str]:
     """Repeat the whole estimation, any choice of a threshold included, on simulated series."""
     analyse = partial(_refitted_params, problem.family, settings.for_refits())

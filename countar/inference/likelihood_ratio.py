@@ -134,7 +134,7 @@ def _mixture_weights(larger: Side, smaller: Side, z: Array) -> Array | None:
 
 @quietly
 def likelihood_ratio_test(
-    larger: Side, smaller: Side, df: int, repetitions: int, n_jobs: int, rng: Seed
+    larger: Side, smaller: Side, df: int, repetitions: int, n_jobs: int | None, rng: Seed
 ) -> TestResult | None:
     """Test two fits on the same terms; return None if the smaller is not inside the larger."""
     if (z := _null_point(larger, smaller)) is None:

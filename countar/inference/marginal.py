@@ -130,7 +130,7 @@ def marginal_test(
     settings: Settings | None,
     repetitions: int,
     min_expected: float,
-    n_jobs: int,
+    n_jobs: int | None,
     rng: Seed,
 ) -> TestResult:
     """Compare frequencies by Pearson's χ²; `settings` is None if nothing was estimated on them."""

@@ -108,7 +108,9 @@ def _folds(forecaster: Forecaster, scheme: Scheme) -> dict[int, dict[int, list[i
     return folds
 
 
-def rolling_forecasts(forecaster: Forecaster, scheme: Scheme, n_jobs: int) -> RollingForecasts:
+def rolling_forecasts(
+    forecaster: Forecaster, scheme: Scheme, n_jobs: int | None
+) -> RollingForecasts:
     """Run each fold; one that fails stops no other, and only the failure of all is raised."""
     if not (folds := _folds(forecaster, scheme)):
         raise SeriesError("no observed value after start can be forecast.")

@@ -1,5 +1,6 @@
 """The one way in which many tasks are run: in order, in parallel if asked, with a progress bar."""
 
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
@@ -21,20 +22,42 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
-def run(task: Callable[[_T], _R], items: Sequence[_T], n_jobs: int, description: str) -> list[_R]:
+def _run_packed(packed: bytes) -> bytes:
+    import cloudpickle
+
+    task, item = pickle.loads(packed)
+    return bytes(cloudpickle.dumps(task(item)))
+
+
+def _in_parallel(task: Callable[[_T], _R], items: Sequence[_T], n_jobs: int | None) -> Iterable[_R]:
+    import joblib  # slow to import, and not needed for serial work
+
+    backend, _ = joblib.parallel.get_active_backend()
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    if type(backend).__name__ != "MultiprocessingBackend":
+        return parallel(joblib.delayed(task)(item) for item in items)
+    import cloudpickle  # this back end alone cannot send closures
+
+    packed = (cloudpickle.dumps((task, item)) for item in items)
+    return map(pickle.loads, parallel(map(joblib.delayed(_run_packed), packed)))
+
+
+def run(
+    task: Callable[[_T], _R], items: Sequence[_T], n_jobs: int | None, description: str
+) -> list[_R]:
     """Return ``task(item)`` for each item.
 
     With ``n_jobs=1`` the work stays in this process, unless ``joblib.parallel_config`` has chosen
-    the Dask backend, whose cluster then decides.
+    the Dask backend, whose cluster then decides. None leaves the number to ``parallel_config``.
     """
-    if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be a non-zero integer, or -1 for all cores; got {n_jobs!r}.")
+    if not isinstance(n_jobs, Integral | None) or isinstance(n_jobs, bool) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be a non-zero integer, -1 for all cores, or None; got {n_jobs!r}."
+        )
     results: Iterable[Any] = map(task, items)
     if n_jobs != 1 or _is_on_dask():
-        import joblib  # slow to import, and not needed for serial work
-
-        parallel = joblib.Parallel(n_jobs=-1 if n_jobs == 1 else n_jobs, return_as="generator")
-        results = parallel(joblib.delayed(task)(item) for item in items)
+        results = _in_parallel(task, items, -1 if n_jobs == 1 else n_jobs)
     if _is_watched():
         from tqdm import tqdm
 

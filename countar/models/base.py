@@ -16,11 +16,11 @@ from countar.estimators.problem import Problem, Settings
 from countar.families.base import Family
 from countar.numerics.arrays import Array, quietly
 from countar.numerics.checks import suggestion
-from countar.results._statsmodels import ModelBase
+from countar.results._statsmodels import ModelBase, exog_beside_residuals
 from countar.results.fitting import estimated, filtered, read_settings, warn_of_doubts
 from countar.results.process import Process
 from countar.results.results import CountResults
-from countar.saving.states import reduce_model
+from countar.saving.states import reduce_model, users_attributes
 
 COVARIATE_KEYWORDS = (*Regressors._fields, *TimeKeywords._fields)
 
@@ -72,9 +72,12 @@ class CountModel(ModelBase):
         self.data.ynames = observations.name
         self.data.param_names = self.param_names
         self.data.xnames = None if covariates is None else covariates.columns
-        self.exog = None if covariates is None else covariates.design.matrix
+        if covariates is not None:
+            self.exog = exog_beside_residuals(covariates.design.matrix, specification.hold_back)
+            self.k_constant = int((self.exog == 1).all(axis=0).any())
         if not specification.has_data:
             self.endog = self.exog = self.data.endog = self.data.orig_endog = None
+        self._own_attributes = set(vars(self))
 
     @classmethod
     def _of(cls, specification: Specification, fixed: Mapping[str, float] | None = None) -> Self:
@@ -92,7 +95,8 @@ class CountModel(ModelBase):
         return self._specification.problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reduce_model(type(self), self._specification, self._fixed)
+        added = users_attributes(self, self._own_attributes)
+        return *reduce_model(type(self), self._specification, self._fixed), added
 
     def __repr__(self) -> str:
         label = self._specification.label_of(self._family)
@@ -264,11 +268,11 @@ class CountModel(ModelBase):
             between probability generating functions.
         start_params : mapping or array_like, optional
             The only point to search from. By default several are tried.
-        cov_type : {"oim", "robust", "bootstrap"}, optional
-            Observed information (the default for "mle", and only for it), a sandwich (the
-            default otherwise), or a parametric bootstrap.
+        cov_type : {"oim", "robust", "bootstrap", "HC0", "HAC", "opg", "nonrobust"}, optional
+            Observed information (the default for "mle"), a sandwich (the default otherwise), or a
+            parametric bootstrap. The last four are as in statsmodels, and "nonrobust" is "oim".
         cov_kwds : mapping, optional
-            For "robust", ``maxlags``, the width of the long-run covariance's window. For
+            For "robust" and "HAC", ``maxlags``, the width of the long-run covariance's window. For
             "bootstrap", ``repetitions`` (200), ``n_jobs`` and ``rng``.
         maxiter : int, optional
             The most Newton steps from each start; 200 by default.
@@ -308,6 +312,13 @@ class CountModel(ModelBase):
         fit = estimated(self._specification, settings)
         warn_of_doubts(fit)
         return CountResults(self, fit)
+
+    def fit_constrained(
+        self, constraints: Mapping[str, float], start_params: Any = None, **keywords: Any
+    ) -> CountResults:
+        """Return `fit` with the parameters that `constraints` names held at its values."""
+        with self.fix_params(constraints):
+            return self.fit(start_params=start_params, **keywords)
 
 
 def specification_of(model: CountModel) -> Specification:

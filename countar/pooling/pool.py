@@ -143,7 +143,7 @@ class Pool(Predictive):
         return loaded
 
 
-def chosen_pool(source: Specification, period: float | None, n_jobs: int = 1) -> Pool:
+def chosen_pool(source: Specification, period: float | None, n_jobs: int | None = 1) -> Pool:
     """Choose a pool for the series and covariates of `source`, and warn of any doubt."""
     training = Training(source, 0, len(source.timeline))
     choice, members = choose(training, period, n_jobs), []

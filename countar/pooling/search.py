@@ -168,7 +168,7 @@ def _given(training: Training, family: Family, reason: str) -> Choice:
 
 
 def _members(
-    training: Training, scouted: dict[Season, Candidate | None], n_jobs: int
+    training: Training, scouted: dict[Season, Candidate | None], n_jobs: int | None
 ) -> list[Candidate]:
     """Unlike dynamics with the seasons found, and two with none, in case those seasons change."""
     sample, (generous, strict) = training.sample, (each.season for each in _picks(scouted.values()))
@@ -186,7 +186,7 @@ def _members(
 
 
 @quietly
-def choose(training: Training, period: float | None, n_jobs: int = 1) -> Choice:
+def choose(training: Training, period: float | None, n_jobs: int | None = 1) -> Choice:
     """Return members and weights for any stretch that has an observed value."""
     counts = training.sample.present
     if not len(counts):

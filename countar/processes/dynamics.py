@@ -1,14 +1,14 @@
 """The conditional part of a process, which every model has: terms, predictions and paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from countar.exceptions import LimitError, SeriesError
-from countar.numerics.arrays import Array, Values
+from countar.numerics.arrays import Array, Numeric, Values, scalar
 from countar.numerics.pmf_table import DeferredTable, PmfTable
 from countar.processes.sample import Sample
 from countar.processes.totals import PATHS, TotalPgfs, exact_totals, sampled_totals
@@ -159,6 +159,17 @@ class Dynamics(ABC):
     @abstractmethod
     def simulate(self, length: int, repetitions: int, rng: np.random.Generator) -> Paths:
         """Simulate the first `length` steps, with no sample to condition on."""
+
+    def polynomials(self) -> tuple[Array, Array] | None:
+        """Return the AR and MA polynomials, if the one-step mean is linear in the past."""
+        return None
+
+
+def lag_polynomial(slopes: Mapping[int, Numeric]) -> Array:
+    """Return the coefficients of 1 − Σ slope L^lag."""
+    result = np.eye(1, max(slopes, default=0) + 1)[0]
+    result[list(slopes)] = [-scalar(slope) for slope in slopes.values()]
+    return result
 
 
 def step_by_step(array: Array) -> Sequence[Any]:

@@ -32,6 +32,9 @@ class IndependentDynamics(Homogeneous):
     def acf(self, nlags: int) -> Array:
         return np.eye(nlags + 1, 1)
 
+    def polynomials(self) -> tuple[Array, Array]:
+        return np.ones(1), np.ones(1)
+
     def pgf(self, points: Sequence[Array]) -> Array:
         return np.asarray(reduce(np.multiply, map(self.law.pgf, points)))
 

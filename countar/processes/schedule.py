@@ -69,6 +69,9 @@ class ScheduledDynamics(Dynamics):
     def simulate(self, length: int, repetitions: int, rng: np.random.Generator) -> Paths:
         return self.schedule.at(0).simulate_under(self.schedule, length, repetitions, rng)
 
+    def polynomials(self) -> tuple[Array, Array] | None:
+        return self.schedule.at(0).polynomials()
+
 
 @dataclass(frozen=True)
 class Batch(Generic[R_co]):

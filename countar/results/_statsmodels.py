@@ -6,6 +6,7 @@ To a checker, the bases declare instead what countar's classes inherit.
 
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from statsmodels.tsa.base import tsa_model
 
 if TYPE_CHECKING:
@@ -49,3 +50,25 @@ else:
 
 # Its methods expect results whose figures are bare arrays.
 ArrayResults: Any = tsa_model.TimeSeriesModelResults
+
+
+class _Exog(np.ndarray):
+    """statsmodels' tests stack ``model.exog`` beside residuals, which lack the held-back rows."""
+
+    held_back = 0
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        if function is np.column_stack and self.held_back:
+            if any(len(each) == len(self) - self.held_back for each in args[0]):
+                args = ([each[self.held_back :] if each is self else each for each in args[0]],)
+        return super().__array_function__(function, types, args, keywords)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.asarray(self).__reduce_ex__(protocol)
+
+
+def exog_beside_residuals(matrix: Any, held_back: int) -> Any:
+    """Return a design, with a row for each step, that can also stand beside the residuals."""
+    exog = matrix.view(_Exog)
+    exog.held_back = held_back
+    return exog

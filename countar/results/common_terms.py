@@ -49,7 +49,7 @@ def on_common_terms(fits: Sequence[Fit], needs_errors: bool = False) -> list[Fit
 
 
 def compare_likelihoods(
-    fit: Fit, restricted: Fit, repetitions: int, n_jobs: int, rng: Seed
+    fit: Fit, restricted: Fit, repetitions: int, n_jobs: int | None, rng: Seed
 ) -> TestResult:
     """Test `restricted` against the `fit` that holds it."""
     count = check_integer("repetitions", repetitions, 19, MAX_REPETITIONS)

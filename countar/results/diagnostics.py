@@ -1,6 +1,7 @@
 """Checks of a fit, and its hidden components."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,15 @@ def outliers(fit: Record, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, fit.timeline.index[times])[pvalues <= alpha]
 
 
-def ljung_box(fit: Fit, lags: Any, model_df: Any) -> pd.DataFrame:
-    if isinstance(lags, str):
-        raise TypeError(
-            f"lags must be an integer; got {lags!r}. The test is always Ljung and Box's, so "
-            "there is no method to name."
-        )
+def ljung_box_as_array(fit: Fit, method: Any, df_adjust: bool = False, lags: Any = None) -> Array:
+    check_option("method", method or "ljungbox", ["ljungbox"])
+    wanted = np.arange(1, lags + 1) if isinstance(lags, Integral) else lags
+    largest = None if wanted is None else max(wanted, default=0)
+    table = ljung_box(fit, largest, fit.df_model if df_adjust else 0)
+    return np.array([(table if wanted is None else table.loc[wanted]).iloc[:, :2].T])
+
+
+def ljung_box(fit: Fit, lags: Any = None, model_df: Any = None) -> pd.DataFrame:
     count = usual_lags(fit) if lags is None else check_integer("lags", lags, 1, fit.nobs - 1)
     model_df = usual_model_df(fit) if model_df is None else model_df
     found = calibration.ljung_box(fit.pearson, count, check_integer("model_df", model_df, 0))
@@ -68,7 +72,7 @@ def ljung_box(fit: Fit, lags: Any, model_df: Any) -> pd.DataFrame:
 
 @quietly
 def marginal_fit(
-    fit: Fit, repetitions: Any, min_expected: float, n_jobs: int, rng: Seed
+    fit: Fit, repetitions: Any, min_expected: float, n_jobs: int | None, rng: Seed
 ) -> TestResult:
     if not min_expected > 0:
         raise ValueError(f"min_expected must be positive; got {min_expected!r}.")

@@ -18,7 +18,12 @@ from countar.parameters.space import Space
 from countar.results.fit import FILTER, Fit
 from countar.results.resampling import failure_report, replicates
 
-_COV_KEYWORDS = {"oim": (), "robust": ("maxlags",), "bootstrap": ("repetitions", "n_jobs", "rng")}
+_NEED_A_LIKELIHOOD = ("oim", "nonrobust", "opg")
+_COV_KEYWORDS = {
+    **dict.fromkeys((*_NEED_A_LIKELIHOOD, "HC0"), ()),
+    **dict.fromkeys(("robust", "HAC"), ("maxlags",)),
+    "bootstrap": ("repetitions", "n_jobs", "rng"),
+}
 
 
 def read_settings(
@@ -35,10 +40,12 @@ def read_settings(
     check_option("method", method, METHODS)
     usual = "oim" if method == "mle" else "robust"
     cov_type = check_option("cov_type", usual if cov_type is None else cov_type, _COV_KEYWORDS)
-    if cov_type == "oim" and method != "mle":
-        raise ValueError(f"cov_type='oim' is valid only for method='mle'; got method={method!r}.")
+    if cov_type in _NEED_A_LIKELIHOOD and method != "mle":
+        raise ValueError(f"cov_type={cov_type!r} is valid only for method='mle'; got {method=}.")
     cov_options, options = dict(cov_kwds or {}), dict(method_kwargs or {})
     check_keys(f"cov_kwds for cov_type={cov_type!r}", cov_options, _COV_KEYWORDS[cov_type])
+    if cov_type == "HAC" and "maxlags" not in cov_options:
+        raise ValueError("cov_type='HAC' needs its window, as in cov_kwds={'maxlags': 4}.")
     if "maxlags" in cov_options:
         cov_options["maxlags"] = check_integer("maxlags", cov_options["maxlags"], 0)
     if method != "pgf":

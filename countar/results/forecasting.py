@@ -77,6 +77,21 @@ def read_steps(timeline: Timeline, steps: Any, cumulative: Any = False) -> Windo
     return Window(length, stop, length, check_flag("cumulative", cumulative))
 
 
+def later_exog(fit: Record, exog: Any, exog_oos: Any) -> Any:
+    """Return the covariates after the sample; beside `exog_oos`, `exog` must be the sample's."""
+    if exog_oos is None:
+        return exog
+    if exog is not None:
+        covariates = fit.specification.covariates
+        own = np.empty(0) if covariates is None else covariates.data
+        if np.size(exog) != own.size or not np.array_equal(np.reshape(exog, own.shape), own):
+            raise ValueError(
+                "With exog_oos, exog must be the sample's own or None. For other covariates in the "
+                "sample, use apply."
+            )
+    return exog_oos
+
+
 def check_unbroken(forecaster: Forecaster, timeline: Timeline, start: int, stop: int) -> None:
     """Refuse to carry a path across a step that has no covariates."""
     if (void := forecaster.sample.void[start:stop]).any():

@@ -36,7 +36,7 @@ def check_same_data(first: Record, second: Record) -> None:
         raise ValueError(f"{problem}; they start at {starts}.")
 
 
-def rolling(fit: Record, scheme: Scheme, n_jobs: int = 1) -> RollingForecasts:
+def rolling(fit: Record, scheme: Scheme, n_jobs: int | None = 1) -> RollingForecasts:
     """Forecast from each origin, with estimates from before it, and warn of what went amiss."""
     timeline, start, horizon = fit.timeline, scheme.start, max(scheme.horizons)
     if not fit.specification.hold_back < start <= len(timeline) - horizon:

@@ -30,7 +30,7 @@ def read_method(fit: Fit, alpha: float, method: Any = None) -> str:
     lack = _lack_of_profile(fit, alpha)
     if method is None:
         # Other standard errors are asked for where the likelihood is not trusted.
-        is_trusted = fit.settings.cov_type in ("oim", "nonrobust") and fit.estimate.converged
+        is_trusted = fit.settings.trusts_the_law and fit.estimate.converged
         count = fit.df_model - len(fit.family.free_probabilities)
         return "profile" if is_trusted and not lack and count <= _MOST_PROFILED else "wald"
     if check_option("method", method, ("wald", "profile")) == "profile" and lack:

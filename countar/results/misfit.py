@@ -89,7 +89,7 @@ def _dispersion(fit: Fit, checks: Checks) -> str:
             if has_spread or family.moments.is_overdispersed
             else "Try innovation='negbin' in INAR, or distribution='negbin' in INGARCH."
         )
-        errors = ", and standard errors may be too small" * (fit.settings.cov_type == "oim")
+        errors = ", and standard errors may be too small" * fit.settings.trusts_the_law
         advice = advice if family.support.is_plain else family.wider or "Look at outliers()."
         return (
             f"Over-dispersion remains: {found}. Forecast intervals are too narrow{errors}. {advice}"

@@ -106,6 +106,7 @@ class Predictive:
         dynamic: Any = False,
         *,
         exog: Any = None,
+        exog_oos: Any = None,
         exposure: Any = None,
         offset: Any = None,
         cumulative: bool = False,
@@ -123,6 +124,8 @@ class Predictive:
         exog, exposure, offset : array_like, optional
             The values for the steps beyond the sample, if the model has them. After
             `from_formula`, `exog` is a DataFrame of the formula's variables.
+        exog_oos : array_like, optional
+            AutoReg's name for those values of `exog`.
         cumulative : bool, default False
             Whether each row is a total, as for `get_forecast`. Totals run from `start`, or from the
             end of the sample or `dynamic` if that is earlier, and use no value from there on.
@@ -135,7 +138,7 @@ class Predictive:
             Held-back steps, and those whose lags are unobserved, are NaN.
         """
         window = forecasting.read_window(self._fit, start, end, dynamic, cumulative)
-        given = Regressors(exog, exposure, offset)
+        given = Regressors(forecasting.later_exog(self._fit, exog, exog_oos), exposure, offset)
         return forecasting.prediction(self._fit, window, given, estimation_error)
 
     def get_forecast(
@@ -290,10 +293,12 @@ class Predictive:
         dynamic: Any = False,
         *,
         exog: Any = None,
+        exog_oos: Any = None,
         exposure: Any = None,
         offset: Any = None,
         cumulative: bool = False,
         estimation_error: bool = False,
+        in_sample: bool = True,
         alpha: float | Sequence[float] | None = (0.5, 0.2, 0.05),
         history: int | None = None,
         ax: "Axes | None" = None,
@@ -309,10 +314,12 @@ class Predictive:
             sample, one step ahead. To show forecasts alone, start after the sample's end.
         dynamic : bool, int, str or date, default False
             From where observed values are no longer used, as for `get_prediction`.
-        exog, exposure, offset : array_like, optional
+        exog, exog_oos, exposure, offset : array_like, optional
             The values for the steps beyond the sample, if the model has them.
         cumulative, estimation_error : bool, default False
             As for `get_prediction`. Totals are drawn beside the observed ones, with no history.
+        in_sample : bool, default True
+            If False, the steps in the sample are not predicted.
         alpha : float, sequence of float or None, default (0.5, 0.2, 0.05)
             One less the level of each interval. None draws no interval.
         history : int, optional
@@ -333,9 +340,12 @@ class Predictive:
         fit = self._fit
         fit.specification.require_data()
         window = forecasting.read_window(fit, start, end, dynamic, cumulative)
-        found = forecasting.prediction(
-            fit, window, Regressors(exog, exposure, offset), estimation_error
-        )
+        if not in_sample:
+            if window.stop <= len(fit.timeline):
+                raise ValueError(f"in_sample=False needs an end after the sample; got {end!r}.")
+            window = window._replace(start=max(window.start, len(fit.timeline)))
+        given = Regressors(forecasting.later_exog(fit, exog, exog_oos), exposure, offset)
+        found = forecasting.prediction(fit, window, given, estimation_error)
         return plotting.plot_prediction(
             fit.observations, found, window, alpha, history, ax, fig, figsize
         )

@@ -59,7 +59,7 @@ class BootstrapResults:
 
 
 def replicates(
-    fit: Fit, repetitions: int = 200, n_jobs: int = 1, rng: Seed = None
+    fit: Fit, repetitions: int = 200, n_jobs: int | None = 1, rng: Seed = None
 ) -> BootstrapResults:
     """Estimate series that are simulated from `fit`."""
     fit.specification.require_data()

@@ -19,6 +19,7 @@ from countar.results import diagnostics, plotting
 from countar.results._statsmodels import ArrayResults, ResultsBase
 from countar.results.cautions import cautions
 from countar.results.common_terms import compare_likelihoods
+from countar.results.conventions import Conventions
 from countar.results.discarding import without_data
 from countar.results.effects import counterfactual, effects
 from countar.results.fit import FILTER, Fit
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CountResults(Predictive, ResultsBase):
+class CountResults(Predictive, Conventions, ResultsBase):
     """The results of ``fit`` or ``filter``, for every model.
 
     Figures are labelled if the model was given pandas, and are arrays otherwise. Forecasts,
@@ -222,6 +223,11 @@ class CountResults(Predictive, ResultsBase):
         """The estimates over their standard errors."""
         return self.params / self.bse
 
+    @property
+    def zvalues(self) -> Any:
+        """The same as `tvalues`."""
+        return self.tvalues
+
     @cached_property
     def pvalues(self) -> Any:
         """The two-sided p-values of `tvalues`."""
@@ -328,7 +334,7 @@ class CountResults(Predictive, ResultsBase):
         return gate[0]
 
     def bootstrap(
-        self, repetitions: int = 200, *, n_jobs: int = 1, rng: Seed = None
+        self, repetitions: int = 200, *, n_jobs: int | None = 1, rng: Seed = None
     ) -> BootstrapResults:
         """Simulate series from the fit, and estimate each as this fit was estimated.
 
@@ -356,7 +362,12 @@ class CountResults(Predictive, ResultsBase):
     # What a study asks
 
     def compare_lr_test(
-        self, restricted: "CountResults", *, repetitions: int = 199, n_jobs: int = 1, rng: Seed = 0
+        self,
+        restricted: "CountResults",
+        *,
+        repetitions: int = 199,
+        n_jobs: int | None = 1,
+        rng: Seed = 0,
     ) -> TestResult:
         """Test a special case of this model by the likelihood ratio, on their common terms.
 
@@ -445,10 +456,11 @@ class CountResults(Predictive, ResultsBase):
         """The root mean squared one-step error over the likelihood's terms."""
         return self._fit.rmse
 
-    def test_serial_correlation(
-        self, lags: int | None = None, model_df: int | None = None
-    ) -> pd.DataFrame:
+    def test_serial_correlation(self, *args: Any, **keywords: Any) -> Any:
         """Test the Pearson residuals for autocorrelation, by Ljung and Box.
+
+        The arguments are AutoReg's, below. After ARIMA's, which start with ``method="ljungbox"``,
+        the answer is ARIMA's array.
 
         Parameters
         ----------
@@ -465,10 +477,17 @@ class CountResults(Predictive, ResultsBase):
         DataFrame
             ``Ljung-Box``, ``LB P-value`` and ``DF`` for each lag, as for ``AutoReg``.
         """
-        return diagnostics.ljung_box(self._fit, lags, model_df)
+        if "method" in keywords or (args and isinstance(args[0], str)):
+            return diagnostics.ljung_box_as_array(self._fit, *args, **keywords)
+        return diagnostics.ljung_box(self._fit, *args, **keywords)
 
     def test_marginal(
-        self, repetitions: int = 100, *, min_expected: float = 5.0, n_jobs: int = 1, rng: Seed = 0
+        self,
+        repetitions: int = 100,
+        *,
+        min_expected: float = 5.0,
+        n_jobs: int | None = 1,
+        rng: Seed = 0,
     ) -> TestResult:
         """Test the observed frequencies against the fitted marginal law, by Pearson's χ².
 
@@ -548,6 +567,23 @@ class CountResults(Predictive, ResultsBase):
         """
         longer = self._fit.specification.appended(endog, Regressors(exog, exposure, offset), dates)
         return carried_to(self, longer, refit, fit_kwargs)
+
+    def extend(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        exposure: Any = None,
+        offset: Any = None,
+        dates: Any = None,
+    ) -> "CountResults":
+        """Return results for later values alone, given the sample; the arguments are `append`'s.
+
+        The forecasts are those after `append`, but ``llf``, the residuals and the scores are of the
+        new values only.
+        """
+        given = Regressors(exog, exposure, offset)
+        return carried_to(self, self._fit.specification.extended(endog, given, dates))
 
     def apply(
         self,

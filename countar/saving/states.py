@@ -5,7 +5,7 @@ Changing what is written here means raising ``FORMAT`` and adding a migration to
 
 import copyreg
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
 from numbers import Integral
 from typing import Any
@@ -33,6 +33,15 @@ FORMAT = 2
 def _reduced(kind: str, **state: Any) -> tuple[Callable[..., Any], tuple[dict[str, Any]]]:
     """Return a pickle's recipe, which names nothing of this package but ``countar._restore``."""
     return sys.modules["countar"]._restore, ({"format": FORMAT, "kind": kind, **state},)
+
+
+def users_attributes(thing: Any, own: Collection[str] = ()) -> dict[str, Any] | None:
+    """Return the attributes that a user has added, which pickle then sets again."""
+    return {
+        name: value
+        for name, value in vars(thing).items()
+        if not name.startswith("_") and name not in own and not hasattr(type(thing), name)
+    } or None
 
 
 def _plain(value: Any) -> Any:
@@ -170,15 +179,16 @@ def _reduce_results(results: CountResults) -> Any:
         "inherited": fit.inherited,
         "facts": fit.kept_facts and asdict(fit.kept_facts),
     }
-    _, (model,) = results.model.__reduce__()
-    return _reduced("results", model=model["model"], results=_plain(state))
+    _, (model,), _ = results.model.__reduce__()
+    shown = {"_is_labelled": results._is_labelled, "_use_t": results.use_t}
+    added = users_attributes(results, ["model"]) or {}
+    return *_reduced("results", model=model["model"], results=_plain(state)), shown | added
 
 
 def _reduce_pool(pool: Pool) -> Any:
     search = pool._fit.search
-    return _reduced(
-        "pool", members=pool.members, weights=pool.weights.tolist(), search=_plain(search)
-    )
+    state = {"members": pool.members, "weights": pool.weights.tolist(), "search": _plain(search)}
+    return *_reduced("pool", **state), users_attributes(pool)
 
 
 def _reduce_process(process: Process) -> Any:

@@ -81,6 +81,8 @@ class Feedback:
         def draw(mean, counts):
             mean = mean / (1 - params.get("w", 0)) * np.ones(repetitions)
             shape = 1 if self.law == "geometric" else params.get("r")
+            if self.law == "pig":
+                mean, shape = rng.wald(mean, mean * shape), None
             result = rng.poisson(rng.gamma(shape, mean / shape) if shape else mean)
             if "w" in params:
                 result *= rng.random(repetitions) > params["w"]

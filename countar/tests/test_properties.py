@@ -50,16 +50,23 @@ def variations(draw, case):
         "dependence": shares,
         "beta": between(0, 0.8),
     }
-    shared = [name for name in case.params if name.startswith(("alpha", "phi"))]
+    if law == "pig":  # a smaller r has a tail that outlasts the tables here
+        ranges |= {"r": between(1, 9)}
+    if case.name == "BinomialAR":
+        pi = draw(between(0.05, 0.9))
+        rho = between(-0.99 * min(pi / (1 - pi), (1 - pi) / pi), 0.9)
+        ranges |= {"pi": st.just(pi), "rho": rho, "dependence": between(0, 0.9)}
+    shared = [name for name in case.params if name.startswith(("alpha", "phi", "prob"))]
     params = {n: draw(ranges.get(n, positive)) for n in case.params if n not in shared}
     room = {
         "alpha": min(largest_alpha(case.name, params), 0.8 if case.order == 1 else 0.6),
         "phi": 1,
+        "prob": 0.99,
     }
     for name in shared:
         params[name] = draw(between(0, room[name.split(".")[0]]))
         room[name.split(".")[0]] -= params[name]
-    return Case(case.name, {name: params[name] for name in case.params}, **case.options)
+    return type(case)(case.name, {name: params[name] for name in case.params}, **case.options)
 
 
 def has_power_tail(case):
@@ -93,7 +100,7 @@ def test_marginal_law_agrees_with_moments_and_pgf(case, data):
 def test_predictions_agree_with_the_likelihood(case, data):
     case = data.draw(variations(case), "case")
     series = case.process.simulate(8, rng=data.draw(st.integers(0, 99), "seed")).astype(float)
-    if case.order == 1 and data.draw(st.booleans(), "gap"):
+    if case.order == 1 and case.bridges_gaps and data.draw(st.booleans(), "gap"):
         series[4] = np.nan
     model = case.model(series)
     terms, prediction = (

@@ -60,7 +60,7 @@ def backtest(
     refit: bool | int = False,
     window: int | None = None,
     alpha: float = 0.05,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
 ) -> Backtest:
     """Forecast from a rolling origin, and score the forecasts.
 

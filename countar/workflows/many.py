@@ -170,7 +170,7 @@ def _with_early_ends(fits: Mapping[Any, _Done]) -> dict[Any, list[Note]]:
 
 
 def _gathered(
-    panel: Panel, found: Mapping[Any, _Done | _Constant | str], steps: int, n_jobs: int
+    panel: Panel, found: Mapping[Any, _Done | _Constant | str], steps: int, n_jobs: int | None
 ) -> ManyFits:
     fits = {name: each for name, each in found.items() if isinstance(each, _Done)}
     constants = {
@@ -242,7 +242,7 @@ def fit_many(
     *,
     method: str = "mle",
     steps: int = 0,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     share: Sequence[str] = (),
     id: Any = None,
     time: Any = None,

@@ -78,7 +78,7 @@ def auto_fit(
     period: float | None = None,
     dates: Any = None,
     freq: Any = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
 ) -> Pool:
     """Find a series' seasons and dynamics, and pool a few unlike models for forecasting.
 

@@ -95,7 +95,7 @@ def _estimate(task: tuple[CountModel, float]) -> Estimate | str:
 
 
 def _fit_each(
-    models: Mapping[Any, CountModel], ic: str, best: float, n_jobs: int
+    models: Mapping[Any, CountModel], ic: str, best: float, n_jobs: int | None
 ) -> dict[Any, CountResults | str]:
     """Fit each model that may come near the criterion `best`, or say why not."""
     penalty = partial(getattr(eval_measures, ic), 0.0)
@@ -116,7 +116,7 @@ def _fit_each(
 
 
 def _fit_on_common_terms(
-    models: Mapping[Any, CountModel], rounds: Mapping[Any, int], ic: str, n_jobs: int
+    models: Mapping[Any, CountModel], rounds: Mapping[Any, int], ic: str, n_jobs: int | None
 ) -> dict[Any, CountResults | str]:
     """Fit each model, or say why not; one that fails does not narrow the others' terms.
 
@@ -167,7 +167,7 @@ def select_model(
     *,
     maxlag: int = 2,
     ic: str = "bic",
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     **keywords: Any,
 ) -> Selection:
     """Fit many models by maximum likelihood, and pick the best by an information criterion.

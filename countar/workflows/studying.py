@@ -167,7 +167,7 @@ def monte_carlo(
     methods: Sequence[str] = ("mle",),
     model: Callable[[Array], Any] | None = None,
     method_kwargs: Mapping[str, Any] | None = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     rng: Seed = None,
 ) -> MonteCarlo:
     """Simulate many series from a process, and estimate each by one or more methods.

@@ -32,6 +32,9 @@ class FeedbackDynamics(Dynamics):
     def predictor(self, sample: Sample) -> Predictor:
         return _FeedbackPredictor(self, sample)
 
+    def polynomials(self) -> tuple[Array, Array] | None:
+        return self.rule.polynomials if self.rule.recursion.link.is_linear else None
+
     def at_rest(self, repetitions: int, rng: np.random.Generator) -> State:
         """Draw states in which the recursion is at rest, as it is before a sample."""
         rule, counts = self.rule, np.zeros((0, repetitions), dtype=np.int64)

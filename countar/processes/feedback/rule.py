@@ -9,6 +9,7 @@ import numpy as np
 from countar.distributions.laws import Law
 from countar.distributions.tabulation import check_mean
 from countar.numerics.arrays import Array, Numeric
+from countar.processes.dynamics import lag_polynomial
 from countar.processes.feedback.recursion import Recursion
 from countar.thinning.base import Thinning
 
@@ -35,6 +36,14 @@ class Rule:
     @property
     def order(self) -> int:
         return max(self.thinnings, default=0)
+
+    @property
+    def polynomials(self) -> tuple[Array, Array]:
+        """The ARMA form under the identity link, which also bounds the memory of the log link."""
+        on_signal, on_level = self.recursion.weights
+        thinned = lag_polynomial({lag: op.alpha for lag, op in self.thinnings.items()})
+        own, fed = np.append(1, -on_level), np.append(0, (1 - self.recursion.thinned) * on_signal)
+        return np.polynomial.polynomial.polysub(np.convolve(thinned, own), fed), own
 
     def innovation_means(self, state: State, log_scale: float) -> Array:
         level = self.recursion.intercept + state.pending[0]

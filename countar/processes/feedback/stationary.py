@@ -89,16 +89,7 @@ class StationaryFeedback(StationaryDynamics):
         return self.simulate(_STARTS + reach, _PATHS, np.random.default_rng(0)).observed
 
     def _settling_steps(self, error: float, most: int) -> int:
-        recursion = self._rule.recursion
-        on_signal, on_level = recursion.weights
-        rates = np.zeros(self._rule.order)
-        for lag, thinning in self._rule.thinnings.items():
-            rates[lag - 1] = thinning.alpha
-        own = np.append(1, -on_level)
-        polynomial = np.polynomial.polynomial.polysub(
-            np.convolve(np.append(1, -rates), own),
-            np.append(0, (1 - recursion.thinned) * on_signal),
-        )
+        polynomial, own = self._rule.polynomials
         rate = max(abs(np.roots(each)).max(initial=1e-3) for each in (polynomial, own))
         steps = np.log(error) / np.log(rate) + len(polynomial)
         if not (rate < 1 and steps <= most):

@@ -18,7 +18,7 @@ from countar.numerics.tables import (
     shift_matrix,
     trim,
 )
-from countar.processes.dynamics import Paths, Predictor, as_paths, step_by_step
+from countar.processes.dynamics import Paths, Predictor, as_paths, lag_polynomial, step_by_step
 from countar.processes.markov.kernel import HasKernel, Kernel
 from countar.processes.markov.predictor import MarkovPredictor
 from countar.processes.markov.windows import Windows
@@ -47,6 +47,9 @@ class MarkovDynamics(Homogeneous):
         while len(result) <= nlags:
             result.append(sum(slope * result[-lag] for lag, slope in slopes.items()))
         return np.array(result[: nlags + 1])
+
+    def polynomials(self) -> tuple[Array, Array]:
+        return lag_polynomial(self.kernel.coefficients), np.ones(1)
 
     def implied_acf(self, sample_acf: Array, lags: Sequence[int]) -> Array:
         rows = np.array(lags)[:, None]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import countar as ca
 from countar.distributions import Binomial, Pascal
 from countar.distributions.lookup import innovation_from_state, innovation_state, read_innovation
 from countar.numerics.arrays import column, restore_infinity
@@ -30,6 +29,8 @@ LAWS = [
     ("genpoisson", {"theta": 1.5, "xi": 0.0}),
     ("zip", {"theta": 4.0, "w": 0.3}),
     ("zinb", {"theta": 0.6, "r": 2.5, "w": 0.3}),
+    ("pig", {"theta": 2.0, "r": 0.3}),
+    ("pig", {"theta": 60.0, "r": 30.0}),
     (USER_LAW, {"theta": 0.8}),
 ]
 pytestmark = pytest.mark.parametrize(
@@ -69,10 +70,3 @@ def test_the_saved_form_gives_the_same_law(name, params):
     rebuilt = innovation_from_state(innovation_state(read_innovation(name)))
     expected = brute_force.innovation_pmf(name, params, 600)
     assert_allclose(rebuilt._law(params).pmf_below(600)[0], expected, rtol=1e-9, atol=1e-300)
-
-
-@pytest.mark.parametrize(("theta", "r"), [(1, 1), (50, 0.05), (200, 30), (0.01, 2)])
-def test_the_poisson_inverse_gaussian_law_far_into_its_tail(theta, r):
-    k = np.array([0, 1, 2, 39, 40, 41, 300])
-    found = ca.INAR(k, lags=0, innovation="pig").loglikeobs([theta, r])
-    assert_allclose(found, brute_force.pig_logpmf(k, theta, r), rtol=0, atol=1e-10)

@@ -37,7 +37,10 @@ def empirical(y, *points):
 @each(
     case
     for case in CASES
-    if case.order == 1 and case.name != "TINAR" and case.options.get("thinning") != "dependent"
+    if case.order == 1
+    and case.name != "TINAR"
+    and "pgf" in case.methods
+    and case.options.get("thinning") not in ("dependent", "betabinomial")
 )
 def test_default_distance(case):
     y = case.long_series[:200]

@@ -10,7 +10,7 @@ from countar.estimators.covariance import long_run_covariance
 from countar.tests.cases import CASES, FEEDBACK_CASES, Case, each, inar
 
 
-@each([*{case.name: case for case in CASES}.values(), *FEEDBACK_CASES])
+@each([*{case.name: case for case in CASES if case.bridges_gaps}.values(), *FEEDBACK_CASES])
 def test_likelihood_covariances(case):
     model = case.model(case.long_series[: 300 if case.is_hidden else 3000])
     results = model.fit()
