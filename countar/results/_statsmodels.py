@@ -58,9 +58,9 @@ class _Exog(np.ndarray):
     held_back = 0
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        if function is np.column_stack and self.held_back:
-            if any(len(each) == len(self) - self.held_back for each in args[0]):
-                args = ([each[self.held_back :] if each is self else each for each in args[0]],)
+        shorter = len(self) - self.held_back if self.held_back else None
+        if function is np.column_stack and shorter in map(len, args[0]):
+            args = ([each[self.held_back :] if each is self else each for each in args[0]],)
         return super().__array_function__(function, types, args, keywords)
 
     def __reduce_ex__(self, protocol: Any) -> Any:

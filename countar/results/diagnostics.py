@@ -56,7 +56,7 @@ def outliers(fit: Record, alpha: float) -> pd.DataFrame:
 
 def ljung_box_as_array(fit: Fit, method: Any, df_adjust: bool = False, lags: Any = None) -> Array:
     check_option("method", method or "ljungbox", ["ljungbox"])
-    wanted = np.arange(1, lags + 1) if isinstance(lags, Integral) else lags
+    wanted = range(1, int(lags) + 1) if isinstance(lags, Integral) else lags
     largest = None if wanted is None else max(wanted, default=0)
     table = ljung_box(fit, largest, fit.df_model if df_adjust else 0)
     return np.array([(table if wanted is None else table.loc[wanted]).iloc[:, :2].T])

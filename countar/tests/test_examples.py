@@ -45,5 +45,5 @@ def test_each_method_recovers_the_parameters(hinar, method):
 
 def test_the_reference_lists_every_public_name():
     page = (DOCS / "api.rst").read_text(encoding="utf-8")
-    listed = re.findall(r"^\.\. auto\w+:: (?:countar\.)?(\w+)", page, re.MULTILINE)
+    listed = re.findall(r"^\.\. auto\w+:: (?:countar\.)?(\w+)\b(?!\.)", page, re.MULTILINE)
     assert set(listed) == set(ca.__all__) - {"__version__"}

@@ -11,6 +11,7 @@ from countar import datasets
     [
         ("strikes", "1968-01-01", "1976-12-01", "MS"),
         ("road_casualties", "1969-01-01", "1984-12-01", "MS"),
+        ("births", "2012-01-01", "2014-12-31", "D"),
         ("cholera", "1849-01-01", "1849-12-31", "D"),
     ],
 )
@@ -42,7 +43,7 @@ def test_the_seat_belt_law_starts_in_february_1983():
 def test_counts_are_complete_integers_and_credited(name):
     frame = datasets.load(name)
     assert frame.notna().all(axis=None)
-    counts = frame.drop(columns=["date", "output", "petrol_price"], errors="ignore")
+    counts = frame.drop(columns=["date", "item", "output", "petrol_price"], errors="ignore")
     assert all(dtype.kind == "i" for dtype in counts.dtypes)
     assert f'``"{name}"``' in datasets.load.__doc__
 
@@ -55,5 +56,5 @@ def test_each_load_is_a_fresh_copy():
 
 @pytest.mark.parametrize("name", ["strike", None, ["strikes"]])
 def test_an_unknown_name_lists_the_known_ones(name):
-    with pytest.raises(ValueError, match=r"name must be one of 'cholera', .* got"):
+    with pytest.raises(ValueError, match=r"name must be one of 'births', .* got"):
         datasets.load(name)

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import threading
 
 import joblib
 import pandas as pd
@@ -33,6 +34,16 @@ def assert_as_serial(found):
 def test_any_number_of_jobs():
     assert_as_serial(everything(2))
     assert os.getpid() not in runner.run(lambda _: os.getpid(), [0, 1], 2, "")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
+def test_other_back_ends_with_their_own_number_of_jobs(backend):
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        found = everything(None)
+        workers = runner.run(lambda _: (os.getpid(), threading.get_ident()), [0, 1], None, "")
+    assert (os.getpid(), threading.get_ident()) not in workers
+    assert_as_serial(found)
 
 
 def test_on_a_dask_cluster():
