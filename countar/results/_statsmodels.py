@@ -58,7 +58,7 @@ class _Exog(np.ndarray):
     held_back = 0
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        shorter = len(self) - self.held_back if self.held_back else None
+        shorter = len(self) - self.held_back if self.held_back else -1
         if function is np.column_stack and shorter in map(len, args[0]):
             args = ([each[self.held_back :] if each is self else each for each in args[0]],)
         return super().__array_function__(function, types, args, keywords)

@@ -19,10 +19,10 @@ LACKING = {
     r".*(state|smooth|diffuse).*|filter_results|forecasts.*|standardized_forecasts_error|news": (
         "these are arrays of the Kalman filter; see latent, fittedvalues and resid_pearson"
     ),
-    r"polynomial_(reduced|seasonal|trend).*|seasonal..params|model_orders|param_terms|specification": (
+    r"polynomial_(reduced|seasonal|trend).*|seasonal..params|model_orders|param_terms": (
         "there are no multiplicative seasonal polynomials and no differencing"
     ),
-    r"mlefit|mle_settings": "the search is not one of SciPy's optimisers",
+    r"mlefit|mle_settings|specification": "these describe statsmodels' own machinery",
     r"(un)?centered_tss|ess|fpe": "sums of squares do not decompose without least squares",
     r"diagnostic_summary": "the summary itself has the residual checks",
 }
