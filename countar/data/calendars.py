@@ -34,6 +34,8 @@ def second_of_week(labels: pd.Index) -> Array:
 
 def date_range(first: pd.Timestamp, freq: Any, **extent: Any) -> pd.DatetimeIndex:
     """Return ``pd.date_range``; its ``freq`` is None if a change of the clock has moved a date."""
+    if first.tz is not None and "end" in extent:  # one zone may come from two libraries
+        extent["end"] = extent["end"].tz_convert(first.tz)
     if first.tz is not None and (
         isinstance(freq, offsets.Day) or not isinstance(freq, offsets.Tick)
     ):

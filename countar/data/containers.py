@@ -60,7 +60,9 @@ def _column(column: Any) -> pd.Series:
     if isinstance(kind, nw.Enum):
         return pd.Series(pd.Categorical(values, kind.categories))
     if kind in (nw.Date, nw.Datetime):
-        return pd.Series(pd.to_datetime(values))
+        zone = getattr(kind, "time_zone", None)
+        dates = pd.to_datetime(values, utc=bool(zone))
+        return pd.Series(dates.tz_convert(zone) if zone else dates)
     return pd.Series(values, dtype=float if kind.is_numeric() else object)
 
 

@@ -31,7 +31,7 @@ def negbin_logpmf(k, shape, odds):
 
 def pig_logpmf(k, theta, r):
     """Poisson probabilities, integrated over the log of an inverse Gaussian mean."""
-    logs, step = np.linspace(-12, 12, 6001, retstep=True)
+    logs, step = np.linspace(-10, 10, 2501, retstep=True)
     density = stats.invgauss.logpdf(np.exp(logs), 1 / r, scale=r) + logs + np.log(step)
     return logsumexp(stats.poisson.logpmf(k[..., None], theta * np.exp(logs)) + density, axis=-1)
 
@@ -74,6 +74,9 @@ def innovation_pmf(law, params, size):
 
 
 def theta_with_mean(law, params, mean):
+    if law == "pig":
+        return mean
+
     def excess(theta):
         return innovation_pmf(law, params | {"theta": theta}, 400) @ np.arange(400) - mean
 

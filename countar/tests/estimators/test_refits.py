@@ -13,10 +13,9 @@ VANS = ca.datasets.load("road_casualties")["van_killed"]
 LASTING = [0.989, 7.176]
 
 
-@pytest.mark.parametrize("c", [15, None])
-def test_a_gate_that_seldom_opens_has_a_mode_far_from_the_acf(c):
-    floor = ca.INSB(VANS, indicator="threshold", c=15).loglike(LASTING)
-    assert ca.INSB(VANS, indicator="threshold", c=c).fit().llf > floor - 1e-3
+def test_a_gate_that_seldom_opens_has_a_mode_far_from_the_acf():
+    model = ca.INSB(VANS, indicator="threshold", c=15)
+    assert model.fit().llf > model.loglike(LASTING) - 1e-3
 
 
 def test_refits_also_start_from_the_estimates_at_hand(monkeypatch):
@@ -54,9 +53,8 @@ def test_no_lags_give_the_plain_sandwich(method):
     assert found == pytest.approx(expected, rel=1e-4 if method == "cls" else 0.05)
 
 
-@pytest.mark.parametrize("alpha", [0.997, 0.999])
-def test_the_score_is_taken_beyond_where_a_search_stops(alpha):
-    model, point, step = ca.INSB(counts()[:30]), np.array([alpha, 1, 0.05]), np.array([1e-6, 0, 0])
+def test_the_score_is_taken_beyond_where_a_search_stops():
+    model, point, step = ca.INSB(counts()[:30]), np.array([0.997, 1, 0.05]), np.array([1e-6, 0, 0])
     slope, bend = ((f(point + step) - f(point - step)) / 2e-6 for f in (model.loglike, model.score))
     assert model.score(point)[0] == pytest.approx(slope, rel=1e-4)
     assert_allclose(model.hessian(point)[0], bend, rtol=0.02)

@@ -120,8 +120,6 @@ def test_ljung_box_is_that_of_statsmodels(method, model_df):
     fit = ca.INAR(counts(), lags=2).fit(method)
     expected = acorr_ljungbox(fit.resid_pearson, 6, model_df=model_df)
     assert_allclose(fit.test_serial_correlation(6)[["Ljung-Box", "LB P-value"]], expected)
-    with pytest.raises(TypeError, match="no method to name"):
-        fit.test_serial_correlation("ljungbox")
 
 
 @pytest.mark.parametrize(

@@ -159,8 +159,8 @@ def _read_process(process):
 
 def _read_law(law):
     shapes = {"r": 2.0, "w": 0.2, "nu": 1.5, "xi": 0.2, "alpha.L1": 0.0, "theta": 0.4}
-    names = ca.INAR(Y, innovation=law).param_names
-    process = ca.INAR.process([shapes[name] for name in names], innovation=law)
+    names = ca.INAR([0, 1, 1], innovation=law).param_names
+    process = ca.INAR.process([shapes.get(name, 0.05) for name in names], innovation=law)
     return {"text": repr(law), "names": names, "pmf": process.pmf(np.arange(10))}
 
 

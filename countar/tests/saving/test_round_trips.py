@@ -81,9 +81,11 @@ def test_a_restored_fit_is_refitted_as_the_original():
     assert_allclose(round_trip(results).apply(counts(), refit=True).params, results.params)
 
 
-def test_a_local_function_in_a_formula_costs_only_the_forecasts():
+def test_a_local_function_costs_only_the_forecasts_under_another_python(monkeypatch):
     results = ca.INAR.from_formula("count ~ f(output)", FRAME, eval_env={"f": lambda x: x}).fit()
-    restored = round_trip(results)
+    saved = pickle.dumps(results)
+    monkeypatch.setattr("countar.data.formula._BYTECODE", "another")
+    restored = pickle.loads(saved)
     assert text_of(restored) == text_of(results)
     with pytest.raises(ValueError, match="'f' is not defined"):
         restored.forecast(1, exog={"output": [0]})
@@ -108,7 +110,7 @@ def test_remove_data_leaves_the_model_and_its_other_fits_alone():
 
 
 def test_a_later_format_is_refused():
-    restore, (state,) = ca.INAR(counts()).__reduce__()
+    restore, (state,), _ = ca.INAR(counts()).__reduce__()
     with pytest.raises(ValueError, match=r"format 99.*Upgrade countar"):
         restore(state | {"format": 99})
 
