@@ -24,8 +24,9 @@ from countar.numerics.arrays import Array, Seed, centre_of, quietly
 from countar.parameters.chart import Chart
 from countar.processes.sample import Sample
 
-# Two models agree if their terms' log-probabilities differ by this much, in root mean square.
-_AGREEING = 1e-4
+# Two models agree if half the sum of their terms' squared differences is below this. That moves no
+# likelihood ratio, and lets dummies for the months hold waves that follow the day of the year.
+_AGREEING, _ENOUGH = 5e-3, 1e-12
 # A coordinate this near to a face, as a share of its least size, is on it.
 _ON_FACE = 2e-3
 _CONE_DRAWS = 5_000
@@ -62,10 +63,9 @@ def _null_point(larger: Side, smaller: Side) -> Array | None:
     guess = {name: 0.0 if space[name].admits(0) and name != "const" else own[name] for name in own}
     guess |= {name: value for name, value in smaller.estimate.values.items() if name in own}
     starts = [guess, own, *larger.estimate.family.starts(larger.problem.statistics)]
-    least = len(target) * _AGREEING**2 / 2
     for start in starts:
-        found = minimize(criterion, chart.encode(start), 60, enough=1e-6 * least)
-        if found is not None and criterion.value(found.z) < least:
+        found = minimize(criterion, chart.encode(start), 60, enough=_ENOUGH)
+        if found is not None and criterion.value(found.z) < _AGREEING:
             return found.z
     return None
 

@@ -1,6 +1,6 @@
 """What all model classes share: data, likelihood, fitting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -149,6 +149,9 @@ class CountModel(ModelBase):
         """
         cls._refuse_keywords({key: None for key in keywords if key not in cls._defaults})
         family = cls._family_with(keywords)
+        # Further parameters are the probabilities of a free law's larger values.
+        further = len(params) - len(family.space.names) if isinstance(params, Sized) else 0
+        family = family.sized(len(family.free_probabilities) + further)
         return Process(family, family.space.read(params))
 
     @quietly

@@ -46,6 +46,11 @@ def test_without_lags_it_is_the_empirical_law():
     assert_allclose(results.bse[shares > 0], np.sqrt(shares * (1 - shares) / 108)[shares > 0])
 
 
+def test_a_process_takes_as_many_probabilities_as_it_is_given():
+    process = ca.INAR.process([0.5, 0.2, 0.0, 0.3], innovation="nonparametric")
+    assert process.mean == pytest.approx((2 * 0.3 + 3 * 0.5) / 0.5)
+
+
 def test_the_bootstrap_draws_from_the_fitted_law(fit):
     found = fit.bootstrap(20, rng=0)
     assert list(found.params) == fit.param_names and not found.failed
