@@ -17,6 +17,7 @@ import countar as ca
 NEGBIN, LOG5 = {"distribution": "negbin"}, np.log(5)
 DESIGNS = {
     "INAR": (ca.INAR, [0.5, 2.5], {}),
+    "INAR-0.2": (ca.INAR, [0.2, 4.0], {}),
     "INAR-0.8": (ca.INAR, [0.8, 1.0], {}),
     "INAR-negbin": (ca.INAR, [0.5, 0.5, 2.5], {"innovation": "negbin"}),
     "INAR-zip": (ca.INAR, [0.5, 3.0, 0.3], {"innovation": "zip"}),

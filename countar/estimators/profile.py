@@ -51,8 +51,15 @@ class Profiles:
         self.slopes = Stencil(self.chart.vector, self.z, self.chart.box, False).jacobian
         self._found: dict[tuple[str, float], tuple[float, float]] = {}
 
-    def root_at(self, llf: float) -> float:
-        return float(np.sqrt(2 * max(self.top - llf, 0.0)))
+    def root_at(self, llf: float, values: Values) -> float:
+        """Return the root of the deviance, less what the maximum owes to a free first level.
+
+        Estimating that level favours weights that never forget it. The allowance is that of Cox
+        and Reid (1987), and here only widens an interval.
+        """
+        worth, size = self.problem.family.first_level_worth, self.problem.statistics.size
+        allowance = max(np.log(worth(self.values, size) / worth(values, size)), 0.0)
+        return float(np.sqrt(max(2 * (self.top - llf) - allowance, 0.0)))
 
     @cached_property
     def starts(self) -> list[Values]:
@@ -70,7 +77,8 @@ class Profiles:
                 z = chart.encode(start)
                 mode = minimize(self._criterion, z, _MOST_STEPS, found, enough=_ENOUGH)
                 found += [mode] if mode else []
-        return [(centre_of(chart.decode(each.z)), self.root_at(-each.value)) for each in found[1:]]
+        modes = [(centre_of(chart.decode(each.z)), -each.value) for each in found[1:]]
+        return [(values, self.root_at(llf, values)) for values, llf in modes]
 
     @quietly
     def interval(self, name: str, cut: float) -> tuple[float, float]:
@@ -113,7 +121,7 @@ class _Ridge:
                 llf = whole.problem.loglike(values)
             elif found := minimize(self._criterion, z, _MOST_STEPS, enough=_ENOUGH):
                 llf, values = -found.value, centre_of(chart.decode(found.z))
-        return _Stop(value, whole.root_at(llf), whole.chart.encode(values))
+        return _Stop(value, whole.root_at(llf, values), whole.chart.encode(values))
 
     def _values_at(self, z: Array) -> dict[str, float]:
         chart = self._whole.chart

@@ -225,6 +225,10 @@ class Family(ABC):
         """Whether a search should try every start, even after a plain interior optimum."""
         return True
 
+    def first_level_worth(self, values: Values, size: int) -> float:
+        """Return how many values' worth of information an estimated first level rests on."""
+        return 1.0
+
     def moment_starts(self, statistics: Statistics) -> list[Values]:
         """Return a start near each solution of the moment equations."""
         return self.starts(statistics)[:1]

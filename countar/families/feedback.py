@@ -89,6 +89,12 @@ class FeedbackFamily(RegressionFamily):
     def may_have_several_modes(self) -> bool:
         return True
 
+    def first_level_worth(self, values: Values, size: int) -> float:
+        if not self.weights.is_integrated:
+            return 1.0
+        kept = np.clip(self.recursion(values).weights[1].sum(), -1, 1)
+        return float((kept ** (2 * np.arange(size))).sum())
+
     def refusal_of(self, method: str) -> str:
         if not self.design.is_constant:
             return super().refusal_of(method)
@@ -113,7 +119,10 @@ class FeedbackFamily(RegressionFamily):
         ]
         name = "const" if self.design.is_constant else "The constant"
         if weights.is_integrated:
-            remarks.append(f"{name}: sets only the first level, since the weights sum to 1.")
+            remarks.append(
+                f"{name}: sets only the first level, since the weights sum to 1. Profile intervals "
+                "are widened for its estimation."
+            )
         elif not weights.link.is_linear:
             remarks.append(f"{name}: not the log of the long-run mean, under the log link.")
         elif self.design.is_constant:

@@ -13,9 +13,19 @@ from countar.tests.samples import counts, strikes
 VANS = ca.datasets.load("road_casualties")["van_killed"]
 
 
-def deviance(results, name, value):
+def deviance(results, name, value, is_integrated=False):
     with collected(), results.model.fix_params({name: value}):
-        return 2 * (results.llf - results.model.fit().llf)
+        restricted = results.model.fit()
+    plain = 2 * (results.llf - restricted.llf)
+    if not is_integrated:
+        return plain
+    return plain - max(np.log(first_level_worth(results) / first_level_worth(restricted)), 0)
+
+
+def first_level_worth(results):
+    weights = dict(zip(results.param_names, results.params, strict=True))
+    kept = 1 - sum(value for name, value in weights.items() if name.startswith("obs."))
+    return sum(kept ** (2 * step) for step in range(len(results.model.endog)))
 
 
 @each(case for case in EVERY_CASE if case.order == 1 or "feedback" not in case.options)
@@ -26,7 +36,16 @@ def test_the_ends_are_just_rejected(case):
     assert ((ends[:, 0] <= results.params) & (results.params <= ends[:, 1])).all()
     name = results.param_names[0]
     for end in ends[0][(ends[0] != 0) & (ends[0] != 1) & np.isfinite(ends[0])]:
-        assert deviance(results, name, end) == pytest.approx(stats.chi2.isf(0.2, 1), abs=0.1)
+        found = deviance(results, name, end, "integrated" in str(case.options))
+        assert found == pytest.approx(stats.chi2.isf(0.2, 1), abs=0.1)
+
+
+def test_an_integrated_model_allows_for_its_estimated_first_level():
+    with collected():
+        results = ca.INGARCH(np.random.default_rng(0).poisson(50, 100), integrated=True).fit()
+    upper = results.conf_int()[1, 1]
+    assert deviance(results, "obs.L1", upper, is_integrated=True) == pytest.approx(3.84, abs=0.1)
+    assert deviance(results, "obs.L1", upper) > 5
 
 
 def test_a_poisson_mean_has_its_closed_form():
