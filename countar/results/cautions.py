@@ -13,9 +13,9 @@ from countar.results.misfit import misfits
 
 # A z statistic from which readers take an effect as certain.
 _CERTAIN = 3.0
-# From the coverage study: what the moment methods need, as independent values and, to estimate the
-# shape of a law or a hidden state, as terms.
-_LEAST_WORTH, _LEAST_FOR_SHAPES = 250, 800
+# From the coverage study: what the moment methods need, as independent values and, for the PGF
+# method, several lags, the shape of a law or a hidden state, as terms.
+_LEAST_WORTH, _LEAST_TERMS = 250, 800
 
 
 def _false_memory(fit: Fit) -> str:
@@ -55,7 +55,8 @@ def _undercoverage(fit: Fit) -> str:
     worth = fit.nobs * (1 - rho) / (1 + rho)
     roles = {family.space[name].role for name in family.space.names if name not in settings.fixed}
     has_shape = family.conditioning.reads_whole_past or roles & {Role.SPREAD, Role.COUNTING}
-    if worth >= _LEAST_WORTH and (fit.nobs >= _LEAST_FOR_SHAPES or not has_shape):
+    needs_more = has_shape or len(family.lags) > 1 or settings.method == "pgf"
+    if worth >= _LEAST_WORTH and (fit.nobs >= _LEAST_TERMS or not needs_more):
         return ""
     return (
         f"Intervals by method={settings.method!r} may cover less than they claim in a series of "

@@ -74,3 +74,15 @@ def test_an_edge_is_told_of_the_fit_and_not_of_the_data():
         results = ca.INAR(series.where(days.day_of_week != 6, 0), seasonal=True).fit()
     text = " ".join(results.notes)
     assert "the fit has no positive autocorrelation" in text and "Autocorrelation remains" in text
+
+
+@pytest.mark.parametrize(
+    ("size", "lags", "method", "is_noted"),
+    [(500, 1, "yw", False), (500, 1, "pgf", True), (500, 2, "yw", True), (1000, 1, "pgf", False)],
+)
+def test_a_moment_method_is_noted_where_its_intervals_cover_too_little(
+    size, lags, method, is_noted
+):
+    series = ca.INAR.process([0.15, 0.15, 2], lags=2).simulate(size, rng=0)
+    notes = ca.INAR(series, lags=lags).fit(method).notes
+    assert any("may cover less" in note for note in notes) == is_noted
