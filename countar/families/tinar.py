@@ -127,8 +127,11 @@ class TinarFamily(HomogeneousFamily):
 
     def starts(self, statistics: Statistics) -> list[Values]:
         starts = self._roots(statistics, 0.15, 0.02)
-        # A drifting level is a further mode, with one component near a unit root.
-        if statistics.drifts:
-            plus, minus = _stationary_means(starts[0])
-            starts += [_at_means(*rates, plus, minus) for rates in ((0.95, 0.1), (0.1, 0.95))]
-        return starts
+        # One component near a unit root is a further mode. It follows a drifting level, or stays
+        # put and shifts the other. The third moment is then ±var, where Skellam's is the mean.
+        rates = [(0.95, 0.1), (0.1, 0.95)] * statistics.drifts
+        skew = 2 * statistics.third_moment - statistics.mean
+        if abs(skew) > statistics.var:
+            rho = min(max(statistics.acf(1)[1], 0.1), 0.9)
+            rates.append((rho, 0.98) if skew > 0 else (0.98, rho))
+        return starts + [_at_means(*pair, *_stationary_means(starts[0])) for pair in rates]

@@ -8,6 +8,9 @@ from countar.numerics.arrays import Array
 from countar.numerics.correlations import autocorrelations
 from countar.processes.sample import Sample
 
+# Less lasting autocorrelation than this is no drift, however long the series that shows it.
+_SLIGHT = 0.1
+
 
 class Statistics:
     """Moments of a sample, with the divisor n.
@@ -28,6 +31,11 @@ class Statistics:
         return float(np.mean(self.sample.present == 0))
 
     @cached_property
+    def third_moment(self) -> float:
+        """The third moment about the mean."""
+        return float((self._centred**3).sum() / self.size)
+
+    @cached_property
     def mean_log(self) -> float:
         """The mean of log(1 + y)."""
         return float(np.log1p(self.sample.present).mean())
@@ -37,9 +45,8 @@ class Statistics:
         """Whether the autocorrelation lasts, as it does under a slowly moving level."""
         acf = self.acf(10)
         lasting = acf[4:] - max(acf[1], 0) ** np.arange(4, 11)
-        return bool(
-            self.size > 30 and max(lasting.mean() * 2, acf[4:].mean() - 0.05) > self.size**-0.5
-        )
+        least = max(self.size**-0.5, _SLIGHT)
+        return bool(self.size > 30 and max(lasting.mean() * 2, acf[4:].mean() - 0.05) > least)
 
     def acf(self, nlags: int) -> Array:
         """Return the autocorrelations from lag 0."""

@@ -18,6 +18,15 @@ def test_a_gate_that_seldom_opens_has_a_mode_far_from_the_acf():
     assert model.fit().llf > model.loglike(LASTING) - 1e-3
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_shifted_count_has_a_mode_where_one_component_stays_put(sign):
+    shifted = np.random.default_rng(0).poisson(1.2, 300) - 1
+    still = np.array([[0.01, 0.998], [1.2, 0.002]])[:, ::sign].ravel()
+    model = ca.TINAR(sign * shifted)
+    with pytest.warns(ca.DoubtfulFitWarning, match="edge"):
+        assert model.fit().llf > model.loglike(still)
+
+
 def test_refits_also_start_from_the_estimates_at_hand(monkeypatch):
     monkeypatch.setattr(InsbFamily, "starts", lambda *_: [{"alpha": 0.3, "theta": 9.0}])
     model = ca.INSB(VANS, indicator="threshold", c=15)
