@@ -49,6 +49,7 @@ class Profiles:
         self._criterion = likelihood_criterion(problem, self.chart)
         self.point = try_point(self._criterion, self.z, True)
         self.slopes = Stencil(self.chart.vector, self.z, self.chart.box, False).jacobian
+        self._top_worth = problem.family.first_level_worth(values, problem.statistics.size)
         self._found: dict[tuple[str, float], tuple[float, float]] = {}
 
     def root_at(self, llf: float, values: Values) -> float:
@@ -57,8 +58,8 @@ class Profiles:
         Estimating that level favours weights that never forget it. The allowance is that of Cox
         and Reid (1987), and here only widens an interval.
         """
-        worth, size = self.problem.family.first_level_worth, self.problem.statistics.size
-        allowance = max(np.log(worth(self.values, size) / worth(values, size)), 0.0)
+        worth = self.problem.family.first_level_worth(values, self.problem.statistics.size)
+        allowance = max(np.log(self._top_worth / worth), 0.0)
         return float(np.sqrt(max(2 * (self.top - llf) - allowance, 0.0)))
 
     @cached_property

@@ -58,6 +58,10 @@ class Case:
         return max(int(np.max(self.options.get("lags", 1))), 1)
 
     @property
+    def is_stationary(self):
+        return not self.options.get("integrated") and self.options.get("feedback") != "integrated"
+
+    @property
     def is_hidden(self):
         return self.name in ("INSB", "TINAR") or "c" in self.options
 
@@ -79,10 +83,6 @@ class FeedbackCase(Case):
     @cached_property
     def definition(self):
         return Feedback(self.params, self.size, **self.options)
-
-    @property
-    def is_stationary(self):
-        return not self.options.get("integrated") and self.options.get("feedback") != "integrated"
 
     @property
     def methods(self):

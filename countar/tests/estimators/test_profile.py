@@ -36,7 +36,7 @@ def test_the_ends_are_just_rejected(case):
     assert ((ends[:, 0] <= results.params) & (results.params <= ends[:, 1])).all()
     name = results.param_names[0]
     for end in ends[0][(ends[0] != 0) & (ends[0] != 1) & np.isfinite(ends[0])]:
-        found = deviance(results, name, end, "integrated" in str(case.options))
+        found = deviance(results, name, end, is_integrated=not case.is_stationary)
         assert found == pytest.approx(stats.chi2.isf(0.2, 1), abs=0.1)
 
 
